@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := app studies simulation coordination agents grid scenarios
+PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+# Strict mode links each file, so that mypy and import-linter see the installed layout.
+EDITABLE := --no-build-isolation --config-settings editable_mode=strict --editable
+
+.PHONY: install demo test lint bench FORCE
+
+install: .venv/linked
+
+demo: install
+	$(BIN)/districtsim run village --out results/village --overwrite
+
+test: install
+	$(BIN)/python -m pytest -n 2
+
+lint: install
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+	$(BIN)/lint-imports
+
+bench: install
+	$(PIP) install -c constraints.txt power-grid-model
+	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) install -c constraints.txt --upgrade setuptools
+	$(PIP) install -c constraints.txt $(EDITABLE) '.[dev]'
+	touch $@
+
+# Rewritten only when a file is added or removed, which is when the links go stale.
+.venv/files: FORCE | $(BIN)/python
+	@find $(PACKAGES) -type f -not -path '*/__pycache__/*' | sort > $@.new
+	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
+
+.venv/linked: .venv/installed .venv/files
+	$(PIP) install --no-deps $(EDITABLE) .
+	touch $@

@@ -1,0 +1,1 @@
+"""Buildings, storage and their plans. Internal: the public names are in `districtsim`."""

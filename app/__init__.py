@@ -1,0 +1,1 @@
+"""Agent-based simulation of buildings and storage on a distribution feeder."""

@@ -1,0 +1,23 @@
+"""The command line. Commands import the heavy libraries only when they run."""
+
+import sys
+
+import typer
+
+from districtsim.scenarios.errors import DistrictsimError, InputError
+
+app = typer.Typer(
+    help="Simulate buildings and storage on a distribution feeder.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def main() -> None:
+    """Run a command. The exit status is 0 when done, 2 for bad input and 1 otherwise."""
+    try:
+        app()
+    except DistrictsimError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""Who agrees on what. Internal: the public names are in `districtsim`."""

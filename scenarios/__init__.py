@@ -1,0 +1,1 @@
+"""Scenarios and their data. Internal: the public names are in `districtsim`."""

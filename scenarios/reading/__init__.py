@@ -1,0 +1,1 @@
+"""Tables and time series, read from the files that users have."""

@@ -1,0 +1,1 @@
+"""One run and its results. Internal: the public names are in `districtsim`."""

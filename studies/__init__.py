@@ -1,0 +1,1 @@
+"""Many runs of one district. Internal: the public names are in `districtsim`."""
