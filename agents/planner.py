@@ -1,0 +1,211 @@
+"""A store's cheapest plan, exactly, by dynamic programming on the value of stored energy.
+
+The best energy to hold after a step is a rising, piecewise-linear function X of its marginal
+value μ. Each step turns it into
+
+    X'(μ) = clip(retention·X(retention·μ) + E(μ) − drain, min_kwh, max_kwh)
+
+where E is the energy that the step wants to add at that value (`step_cost`). X is kept as its two
+end levels and a sorted list of knots (μ, change of slope), from `head` up to `tail`. The forward
+pass notes where each clip cuts. The backward pass starts from μ = 0, since energy left over is
+worth nothing, moves μ inside each step's cuts, and reads the power off E.
+
+Charging and discharging are separate branches of E. Both run at once only where burning energy
+would pay; the plan then marks the step, for the caller to fix its direction and plan again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from districtsim.agents.step_cost import CORNERS, POINTS, find_corners, power_at, trace_branch
+from districtsim.scenarios.arrays import Floats, Ints, Records, kernel
+
+Directions = NDArray[np.int8]
+BURNING_SHARE = 1e-6
+_LOW, _HIGH = 1, -1
+
+
+class Scratch(NamedTuple):
+    """Working memory for plans of one length."""
+
+    knots: Floats
+    corners: Floats
+    points: Floats
+    sizes: Ints
+    cuts: Floats
+
+
+@kernel()
+def make_scratch(steps: int) -> Scratch:
+    """Allocate the working memory for plans of this many steps."""
+    return Scratch(
+        np.empty((steps * (2 * POINTS + 6) + 4, 2)),
+        np.empty((CORNERS, 2)),
+        np.empty((steps, 2, POINTS, 2)),
+        np.empty((steps, 2), np.int64),
+        np.empty((steps, 4)),
+    )
+
+
+@kernel(inline="always")
+def _add_branch(
+    knots: Floats, head: int, tail: int, points: Floats, size: int, kwh_per_kw: float
+) -> int:
+    """Add a branch of E to X by merging its points into the knots. Returns the new tail."""
+    old = tail - 1
+    slope_after = 0.0
+    for i in range(size - 1, -1, -1):
+        value = points[i, 1]
+        slope = 0.0
+        if i > 0 and value > points[i - 1, 1]:
+            slope = kwh_per_kw * (points[i, 0] - points[i - 1, 0]) / (value - points[i - 1, 1])
+        while old >= head and knots[old, 0] > value:
+            knots[old + i + 1, 0], knots[old + i + 1, 1] = knots[old, 0], knots[old, 1]
+            old -= 1
+        knots[old + i + 1, 0], knots[old + i + 1, 1] = value, slope_after - slope
+        slope_after = slope
+    return tail + size
+
+
+@kernel(inline="always")
+def _find_level(
+    knots: Floats, first: int, stop: int, side: int, distance_kwh: float
+) -> tuple[int, float, float]:
+    """Walk in from one end of X until it has moved by `distance_kwh`.
+
+    Returns the first knot not passed, the value there, and the change of slope that stands for
+    the knots passed. Where X never gets that far, the walk ends on its last knot.
+    """
+    value, slope = knots[first, 0], 0.0
+    j = first
+    while j != stop:
+        rise_kwh = slope * (knots[j, 0] - value)
+        if rise_kwh >= distance_kwh:
+            return j, value + distance_kwh / slope, slope
+        distance_kwh -= rise_kwh
+        value = knots[j, 0]
+        slope += knots[j, 1]
+        j += side
+    return j, value, 0.0
+
+
+@kernel(_nrt=False)
+def _soften(
+    knots: Floats, first: int, stop: int, side: int, distance_kwh: float, penalty: float
+) -> tuple[int, float]:
+    """Hold X at a soft bound over a range of values as wide as its penalty.
+
+    Returns the new outermost knot on that side, and the value at which X meets the bound.
+    """
+    inside, value, slope = _find_level(knots, first, stop, side, distance_kwh)
+    for j in range(first, inside, side):
+        knots[j - 2 * side, 0], knots[j - 2 * side, 1] = knots[j, 0] - side * penalty, knots[j, 1]
+    knots[inside - 2 * side, 0], knots[inside - 2 * side, 1] = value - side * penalty, -slope
+    knots[inside - side, 0], knots[inside - side, 1] = value, slope
+    return first - 2 * side, value
+
+
+@kernel(_nrt=False)
+def _forward(
+    steps: Records,
+    costs: Records,
+    direction: Directions,
+    stored_kwh: float,
+    final_kwh: float,
+    hours: float,
+    scratch: Scratch,
+) -> None:
+    """Carry X through the steps, noting each step's branches and cuts."""
+    knots, corners, points, sizes, cuts = scratch
+    head = tail = 3 * len(steps) + 2
+    low_kwh = high_kwh = stored_kwh
+    for t in range(len(steps)):
+        step, cost = steps[t], costs[t]
+        if step.retention == 0:
+            tail = head
+        elif step.retention != 1:
+            for j in range(head, tail):
+                knots[j, 0] /= step.retention
+                knots[j, 1] *= step.retention**2
+
+        out_kw = step.max_discharge_kw if direction[t] <= 0 else 0.0
+        in_kw = step.max_charge_kw if direction[t] >= 0 else 0.0
+        out_rate, in_rate = 1 / step.discharge_efficiency, step.charge_efficiency
+        count = find_corners(cost, -out_kw, corners)
+        out_wear, in_wear = -step.discharge_cost_per_kwh, step.charge_cost_per_kwh
+        sizes[t, 0] = trace_branch(
+            cost, corners, count, -out_kw, 0.0, out_wear, step.discharge_efficiency, points[t, 0]
+        )
+        sizes[t, 1] = trace_branch(
+            cost, corners, count, 0.0, in_kw, in_wear, 1 / in_rate, points[t, 1]
+        )
+        tail = _add_branch(knots, head, tail, points[t, 0], sizes[t, 0], hours * out_rate)
+        tail = _add_branch(knots, head, tail, points[t, 1], sizes[t, 1], hours * in_rate)
+        low_kwh = step.retention * low_kwh - step.drain_kwh - out_kw * hours * out_rate
+        high_kwh = step.retention * high_kwh - step.drain_kwh + in_kw * hours * in_rate
+
+        cuts[t, 0] = cuts[t, 2] = -np.inf
+        cuts[t, 1] = cuts[t, 3] = np.inf
+        if head == tail:
+            continue
+        if low_kwh < step.soft_min_kwh:
+            short_kwh = step.soft_min_kwh - low_kwh
+            head, cuts[t, 2] = _soften(knots, head, tail, _LOW, short_kwh, step.penalty_per_kwh)
+        if high_kwh > step.soft_max_kwh:
+            over_kwh = high_kwh - step.soft_max_kwh
+            last, cuts[t, 3] = _soften(
+                knots, tail - 1, head - 1, _HIGH, over_kwh, step.penalty_per_kwh
+            )
+            tail = last + 1
+
+        floor_kwh = max(step.min_kwh, final_kwh) if t == len(steps) - 1 else step.min_kwh
+        if low_kwh < floor_kwh:
+            inside, value, slope = _find_level(knots, head, tail, _LOW, floor_kwh - low_kwh)
+            head = inside - 1
+            knots[head, 0], knots[head, 1] = value, slope
+            cuts[t, 0], low_kwh = value, min(floor_kwh, high_kwh)
+        if high_kwh > step.max_kwh:
+            over_kwh = high_kwh - step.max_kwh
+            inside, value, slope = _find_level(knots, tail - 1, head - 1, _HIGH, over_kwh)
+            tail = inside + 2
+            knots[tail - 1, 0], knots[tail - 1, 1] = value, slope
+            cuts[t, 1], high_kwh = value, max(step.max_kwh, low_kwh)
+
+
+@kernel(_nrt=False)
+def plan_store(
+    steps: Records,
+    costs: Records,
+    direction: Directions,
+    stored_kwh: float,
+    final_kwh: float,
+    hours: float,
+    scratch: Scratch,
+    power_kw: Floats,
+    burning: Directions,
+) -> None:
+    """Write the cheapest plan into `power_kw`.
+
+    It ends at or above `final_kwh`, and keeps to each bound, or comes as near as it can.
+    `direction` is 1 where the store may only charge, −1 where it may only discharge, and else 0.
+    Where the plan does both at once, `burning` gets the direction in which its energy moves.
+    """
+    _forward(steps, costs, direction, stored_kwh, final_kwh, hours, scratch)
+    points, sizes, cuts = scratch.points, scratch.sizes, scratch.cuts
+    value = 0.0
+    for t in range(len(steps) - 1, -1, -1):
+        step = steps[t]
+        value = max(min(value, cuts[t, 1]), cuts[t, 0])
+        value = min(max(cuts[t, 3], value - step.penalty_per_kwh), value)
+        value = max(min(cuts[t, 2], value + step.penalty_per_kwh), value)
+        out_kw = -power_at(points[t, 0], sizes[t, 0], value)
+        in_kw = power_at(points[t, 1], sizes[t, 1], value)
+        power_kw[t] = in_kw - out_kw
+        burning[t] = 0
+        lossy = step.charge_efficiency * step.discharge_efficiency != 1
+        if lossy and min(in_kw, out_kw) > BURNING_SHARE * step.max_charge_kw:
+            gains = in_kw * step.charge_efficiency >= out_kw / step.discharge_efficiency
+            burning[t] = 1 if gains else -1
+        value *= step.retention
