@@ -1,67 +1,171 @@
 """A scenario's series, laid on the steps of its run."""
 
+import os
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from districtsim.scenarios.arrays import Floats, Ints
-from districtsim.scenarios.clock import Clock, to_utc
-from districtsim.scenarios.errors import InputError, Warn, suggest
-from districtsim.scenarios.reading.resampling import HOUR, means, milliseconds, moment
-from districtsim.scenarios.reading.source import SeriesSource
-from districtsim.scenarios.reading.tables import Table, read_table
-from districtsim.scenarios.reading.units import CHOICES, Quantity, parse_unit, unit_in
+from districtsim.scenarios.clock import Clock
+from districtsim.scenarios.errors import InputError, Warn
+from districtsim.scenarios.reading import gaps, zones
+from districtsim.scenarios.reading.findings import quoted
+from districtsim.scenarios.reading.measuring import DataFile, Measured
+from districtsim.scenarios.reading.paths import resolve
+from districtsim.scenarios.reading.resampling import means, milliseconds
+from districtsim.scenarios.reading.sizes import doubt
+from districtsim.scenarios.reading.source import SeriesSource, listed
+from districtsim.scenarios.reading.timeline import Defaults
+from districtsim.scenarios.reading.units import Quantity, currencies_of
+from districtsim.scenarios.reading.years import Pieces, find_pieces
 
 __all__ = ["Quantity", "SeriesReader"]
+
+_FILLED = {
+    "interpolate": "by interpolation",
+    "hold": "with the value before",
+    "zero": "with zero",
+    "similar_day": "from a similar day",
+}
 
 
 class SeriesReader:
     """Reads the series of one run. A file is read once, however many series it holds."""
 
     def __init__(self, clock: Clock, folder: Path, warn: Warn, currency: str) -> None:
-        self._clock, self._folder, self._warn, self._currency = clock, folder, warn, currency
-        self._tables: dict[object, Table] = {}
+        self._folder, self._warn, self._currency = folder, warn, currency
+        self._zone = clock.timezone
+        self._defaults = Defaults(milliseconds(clock.start), milliseconds(clock.step), self._zone)
+        self._edges = self._defaults.start + self._defaults.step * np.arange(clock.steps + 1)
+        # A frame is kept beside its table, so that its id cannot pass to another.
+        self._files: dict[object, tuple[DataFile, object]] = {}
+        self._warned: set[tuple[DataFile, str]] = set()
 
     @property
     def files(self) -> list[Path]:
         """The files read so far."""
-        return [table.path for table in self._tables.values() if table.path]
+        paths = (file.table.path for file, _ in self._files.values())
+        return list(dict.fromkeys(path for path in paths if path))
 
     def read(self, source: SeriesSource, quantity: Quantity, place: str) -> Floats:
         """One value for each step, in the quantity's own unit. `place` starts each message."""
-        key = source.file if isinstance(source.file, str) else id(source.file)
-        if key not in self._tables:
-            self._tables[key] = read_table(source.file, self._folder, place)
-        frame = self._tables[key].frame
-        column = source.column or frame.columns[-1]
-        if column not in frame:
-            raise InputError(f"{place}: no column {column!r}. {suggest(column, frame.columns)}")
-        unit = parse_unit(source.unit) if source.unit else unit_in(column)
-        if unit is None or unit.quantity != quantity:
-            raise InputError(f"{place}.unit must be {CHOICES[quantity]}.")
-        if unit.currencies and self._currency not in unit.currencies:
-            raise InputError(f"{place} is in {unit.name}, but the tariff is in {self._currency}.")
-        edges = self._edges(frame, source)
-        values = frame[column].to_numpy(float) * unit.factor + unit.shift
-        if unit.per_row:
-            values = values / (np.diff(edges) / HOUR)
-        clock = self._clock
-        steps = milliseconds(clock.start) + milliseconds(clock.step) * np.arange(clock.steps + 1)
-        if edges[0] > steps[0] or edges[-1] < steps[-1]:
-            raise InputError(
-                f"{place} covers {moment(edges[0])} to {moment(edges[-1])}, but the run needs "
-                f"{clock.start} to {clock.end}. Change [time], or use a longer series."
-            )
-        return means(edges, values, steps) * source.scale + source.offset
+        columns: list[tuple[str | None, int]] = [(name, 1) for name in listed(source.column)]
+        columns = (columns or [(None, 1)]) + [(name, -1) for name in listed(source.export_column)]
+        total = np.zeros(len(self._edges) - 1)
+        try:
+            file = self._open(source)
+            for column, sign in columns:
+                measured = file.measure(source, column, quantity, self._defaults)
+                if sign < 0 and np.nanmax(measured.values) <= 0 > np.nanmin(measured.values):
+                    measured.values = -measured.values
+                    measured.findings.warn(f"{_label(measured)} is negative, and counts as export.")
+                self._check_currency(measured, source)
+                total += sign * self._on_run(measured, source, quantity, sized=len(columns) == 1)
+                for message in measured.findings.warnings:
+                    if (file, message) not in self._warned:
+                        self._warned.add((file, message))
+                        self._warn(f"{place}: {message}")
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        return total * source.scale + source.offset
 
-    def _edges(self, frame: pd.DataFrame, source: SeriesSource) -> Ints:
-        clock, first = self._clock, frame.iloc[:, 0]
-        zone = source.timezone or clock.timezone
-        if pd.api.types.is_numeric_dtype(first):
-            start = milliseconds(to_utc(source.start, zone) if source.start else clock.start)
-            return start + milliseconds(source.step or clock.step) * np.arange(len(frame) + 1)
-        stamps = pd.DatetimeIndex(first)
-        stamps = stamps if stamps.tz else stamps.tz_localize(zone, ambiguous="infer")
-        starts = stamps.as_unit("ms").asi8
-        return np.append(starts, 2 * starts[-1] - starts[-2])
+    def _open(self, source: SeriesSource) -> DataFile:
+        identity: object = id(source.file)
+        if isinstance(source.file, str):
+            identity = os.path.normpath(resolve(source.file, self._folder))
+        key = identity, source.dialect
+        if key not in self._files:
+            self._files[key] = DataFile(source, self._folder), source.file
+        return self._files[key][0]
+
+    def _check_currency(self, measured: Measured, source: SeriesSource) -> None:
+        unit = measured.unit
+        if (
+            not unit
+            or not unit.currencies
+            or set(currencies_of(self._currency)) & set(unit.currencies)
+        ):
+            return
+        problem = f"{_label(measured)} is in {unit.name}, but the tariff is in {self._currency}."
+        if source.scale == 1:
+            raise InputError(
+                f"{problem} Change tariff.currency, or set scale to the exchange rate."
+            )
+        measured.findings.warn(f"{problem} Its scale was taken to include the exchange rate.")
+
+    def _on_run(
+        self, measured: Measured, source: SeriesSource, quantity: Quantity, sized: bool
+    ) -> Floats:
+        edges, values = measured.step_function()
+        converted = values * source.scale + source.offset
+        if (
+            sized
+            and measured.unit
+            and (odd := doubt(measured.values, converted, measured.unit, self._currency))
+        ):
+            measured.findings.warn(f"{_label(measured)} {odd}. Check unit and scale.")
+        if measured.cumulative:
+            # An export of whole days lacks the reading that closes them, at one end or the other.
+            step = measured.timeline.step
+            edges = np.concatenate([edges[:1] - step, edges, edges[-1:] + step])
+            values = np.concatenate([[np.nan], values, [np.nan]])
+        pieces = self._pieces(measured, source, edges)
+        edges, values = self._filled(measured, source, quantity, pieces, edges, values)
+        return means(*pieces.lay(edges, values), self._edges)
+
+    def _pieces(self, measured: Measured, source: SeriesSource, edges: Ints) -> Pieces:
+        line = measured.timeline
+        align = source.align or ("date" if line.typical_year else None)
+        run, span = (int(self._edges[0]), int(self._edges[-1])), (int(edges[0]), int(edges[-1]))
+        if pieces := find_pieces(run, span, align, self._zone):
+            return pieces
+        if not line.dated:
+            fix = "It has no dates, so check its start and step, or shorten the run in [time]."
+        elif align:
+            fix = "No year of it has the run's dates, so change [time] or use a longer series."
+        elif find_pieces(run, span, "weekday", self._zone) and min(run[1], span[1]) <= max(
+            run[0], span[0]
+        ):
+            fix = 'Change [time], or lay its year on the run with align = "weekday" or "date".'
+        else:
+            fix = "Change [time], or check the series' timezone, or use a longer series."
+        has = (int(measured.starts[0]), int(measured.ends.max()))
+        covered, needed = (" to ".join(zones.show(t, self._zone) for t in s) for s in (has, run))
+        raise InputError(
+            f"{measured.name} covers {covered}, but the run needs {needed} ({self._zone}). {fix}"
+        )
+
+    def _filled(
+        self,
+        measured: Measured,
+        source: SeriesSource,
+        quantity: Quantity,
+        pieces: Pieces,
+        edges: Ints,
+        values: Floats,
+    ) -> tuple[Ints, Floats]:
+        """The step function without the gaps that the run meets, or a refusal."""
+        starts, ends = gaps.find(edges, values)
+        met = gaps.overlapping(starts, ends, *pieces.spans)
+        starts, ends = starts[met], ends[met]
+        short = gaps.SHORT_FOR_FREQUENCY if quantity == "frequency" else gaps.SHORT
+        long = (ends - starts > short) & (source.gaps is None)
+        if long.any():
+            problem = f"{_label(measured)} has {gaps.summary(starts[long], ends[long], self._zone)}"
+            if quantity != "frequency":
+                raise InputError(
+                    f"{problem}. Gaps over {gaps.show_length(short)} need a rule: set gaps to "
+                    '"similar_day", "interpolate", "hold" or "zero".'
+                )
+            measured.findings.warn(f"{problem}, in which the frequency stays unknown.")
+            starts, ends = starts[~long], ends[~long]
+        if not len(starts):
+            return edges, values
+        rule = source.gaps or "interpolate"
+        summary = gaps.summary(starts, ends, self._zone)
+        measured.findings.warn(f"{_label(measured)} has {summary}, filled {_FILLED[rule]}.")
+        return gaps.fill(edges, values, starts, ends, measured.timeline.step, rule)
+
+
+def _label(measured: Measured) -> str:
+    return f"{measured.name}: {quoted(measured.heading)}"
