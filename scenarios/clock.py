@@ -48,6 +48,12 @@ class Clock:
         return stamps.tz_convert(self.timezone)
 
     @cached_property
+    def day(self) -> Ints:
+        """Each step's local calendar day, counted from the run's first."""
+        days = self.local.tz_localize(None).to_numpy("datetime64[D]").astype(np.int64)
+        return np.asarray(np.maximum.accumulate(days - days[0]))
+
+    @cached_property
     def month(self) -> Ints:
         """Each step's local calendar month, counted from the run's first."""
         months = np.asarray(self.local.year * 12 + self.local.month, dtype=np.int64)

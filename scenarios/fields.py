@@ -5,12 +5,28 @@ from datetime import date, datetime, timedelta
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from districtsim.scenarios.errors import suggest
 
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 _DURATION = re.compile(
     r"(\d{1,9}(?:\.\d+)?)\s*(d|h|min|s)(?:ays?|ours?|rs?|utes?|ec|econds?|(?<=min)s)?"
 )
+
+
+def key_error(key: str, problem: str) -> PydanticCustomError:
+    """An error about one key of the table being checked. The message starts with the key."""
+    return PydanticCustomError("key", "{problem}", {"key": key, "problem": problem})
 
 
 class Section(BaseModel):
@@ -22,7 +38,24 @@ class Section(BaseModel):
         allow_inf_nan=False,
         arbitrary_types_allowed=True,
         use_attribute_docstrings=True,
+        serialize_by_alias=True,
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: object) -> object:
+        if isinstance(table, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in table:
+                if key not in known:
+                    raise key_error(str(key), f"is not a known key. {suggest(str(key), known)}")
+        return table
+
+
+def _refuse_truth(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return value
 
 
 def parse_duration(value: object) -> timedelta:
@@ -71,3 +104,10 @@ Moment = Annotated[
     datetime, BeforeValidator(_parse_moment), PlainSerializer(lambda at: at.isoformat(sep=" "))
 ]
 Timezone = Annotated[str, AfterValidator(check_timezone)]
+Number = Annotated[float, Field(ge=-1e12, le=1e12), BeforeValidator(_refuse_truth)]
+Positive = Annotated[float, Field(gt=0, le=1e12), BeforeValidator(_refuse_truth)]
+NotNegative = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_refuse_truth)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_refuse_truth)]
+Efficiency = Annotated[float, Field(ge=0.01, le=1), BeforeValidator(_refuse_truth)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_truth)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]

@@ -1,0 +1,89 @@
+"""Which buildings take part in each shared or market unit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from districtsim.scenarios.arrays import Floats, Ints
+from districtsim.scenarios.errors import InputError, Warn, suggest
+from districtsim.scenarios.schema.storage import Storage
+
+
+@dataclass(frozen=True)
+class Community:
+    """A unit that is not private, and its members. `unit` and `members` are rows of agents."""
+
+    settings: Storage
+    unit: int
+    members: Ints
+    shares: Floats
+
+
+def find_communities(
+    units: tuple[Storage, ...],
+    buildings: list[str],
+    groups: dict[str, range],
+    label: str,
+    warn: Warn,
+) -> tuple[Community, ...]:
+    """The communities, in the order of their units, whose rows follow those of the buildings."""
+    if all(unit.ownership == "private" for unit in units):
+        return ()
+    known = groups | {name: range(row, row + 1) for row, name in enumerate(buildings)}
+    communities = []
+    pool_of = np.full(len(buildings), -1)
+    for index, unit in enumerate(units):
+        if unit.ownership == "private":
+            continue
+        place = f"{label}: storage[{index}]"
+        members, shares = _members(unit, buildings, known, place)
+        if shares.sum() < 1 - 1e-9:
+            warn(f"{place}.slices leave {100 * (1 - shares.sum()):.3g} % of the unit unused.")
+        if unit.model == "pooled":
+            if len(taken := members[pool_of[members] >= 0]):
+                raise InputError(
+                    f"{place}.members holds {buildings[taken[0]]!r}, which is also in the pool of "
+                    f"storage[{pool_of[taken[0]]}]. A building has one bill, so list it in one pool."
+                )
+            pool_of[members] = index
+        communities.append(Community(unit, len(buildings) + index, members, shares))
+    return tuple(communities)
+
+
+def _members(
+    unit: Storage, buildings: list[str], known: dict[str, range], place: str
+) -> tuple[Ints, Floats]:
+    if unit.members == "all":
+        members = np.arange(len(buildings))
+    else:
+        members = _rows(unit.members, buildings, known, f"{place}.members")
+    if unit.slices is not None:
+        holders = _rows(list(unit.slices), buildings, known, f"{place}.slices")
+        if len(outside := np.setdiff1d(holders, members)):
+            name = buildings[outside[0]]
+            raise InputError(
+                f"{place}.slices names {name!r}, which is no member; add it to members."
+            )
+        if unit.members != "all" and len(without := np.setdiff1d(members, holders)):
+            name = buildings[without[0]]
+            raise InputError(f"{place}.slices leaves out the member {name!r}; give it a share.")
+        shares = np.zeros(len(buildings))
+        for name, share in unit.slices.items():
+            shares[known[name]] = share / len(known[name])
+        return holders, shares[holders]
+    if not len(members):
+        raise InputError(f"{place} has no members; add buildings, or make it private.")
+    return members, np.full(len(members), 1 / len(members))
+
+
+def _rows(names: list[str], buildings: list[str], known: dict[str, range], place: str) -> Ints:
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"{place} names {name!r}, which is no building. {suggest(name, known)}"
+            )
+    listed = np.array([row for name in names for row in known[name]], np.int64)
+    rows, times = np.unique(listed, return_counts=True)
+    if (times > 1).any():
+        raise InputError(f"{place} names {buildings[rows[times > 1][0]]!r} twice; name it once.")
+    return rows

@@ -1,0 +1,140 @@
+"""A scenario as arrays: its agents, their series and the prices."""
+
+import zlib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from districtsim.scenarios.arrays import Floats, Records
+from districtsim.scenarios.clock import Clock
+from districtsim.scenarios.communities import Community, find_communities
+from districtsim.scenarios.errors import InputError, Warn
+from districtsim.scenarios.prices import Prices, read_prices
+from districtsim.scenarios.profiles import ProfileBuilder, Profiles
+from districtsim.scenarios.reading.series import SeriesReader
+from districtsim.scenarios.schema.buildings import Battery, Building
+from districtsim.scenarios.schema.scenario import Scenario, origin
+from districtsim.scenarios.schema.storage import Storage
+
+# One row for each agent. `entry` counts the scenario's buildings and then its units. An agent
+# without a battery has one of no capacity.
+AGENT = np.dtype(
+    [("entry", np.int64), ("is_unit", bool), ("curtailable", bool), ("kvar_per_kw", np.float64)]
+    + [(key, np.float64) for key in Battery.model_fields]
+)
+
+
+@dataclass(frozen=True)
+class District:
+    """Everything that a run needs of its scenario, except the feeder."""
+
+    scenario: Scenario
+    clock: Clock
+    names: list[str]
+    agents: Records
+    load: Profiles
+    pv: Profiles
+    prices: Prices
+    communities: tuple[Community, ...]
+    files: list[Path]
+
+    def entries(self) -> list[tuple[str, Building | Storage]]:
+        """The scenario's buildings and then its units, each with its place for messages."""
+        return _entries(self.scenario)
+
+
+def random_stream(seed: int, *purpose: str) -> np.random.Generator:
+    """Draws that depend on the seed and their purpose alone, and not on what else is drawn."""
+    return np.random.default_rng([seed, *(zlib.crc32(word.encode()) for word in purpose)])
+
+
+def build_district(scenario: Scenario, warn: Warn) -> District:
+    """Read the scenario's series and expand its groups."""
+    label, folder = origin(scenario)
+    clock = scenario.time.clock()
+    reader = SeriesReader(clock, folder, warn, scenario.tariff.currency)
+    prices = read_prices(scenario.tariff, clock, reader, label)
+    load, pv = ProfileBuilder(clock, reader), ProfileBuilder(clock, reader)
+    names: list[str] = []
+    groups: dict[str, range] = {}
+    rows = [np.zeros(0, AGENT)]
+    for index, (place, entry) in enumerate(_entries(scenario)):
+        building = entry if isinstance(entry, Building) else _as_building(entry)
+        group = _expand(building, place, scenario.seed, clock, load, pv)
+        group["entry"], group["is_unit"] = index, isinstance(entry, Storage)
+        rows.append(group)
+        if building.count > 1:
+            groups[entry.name] = range(len(names), len(names) + building.count)
+            names += [f"{entry.name}-{number + 1}" for number in range(building.count)]
+        else:
+            names.append(entry.name)
+    _refuse_twins(names + list(groups), label)
+    buildings = names[: len(names) - len(scenario.storage)]
+    communities = find_communities(scenario.storage, buildings, groups, label, warn)
+    agents = np.concatenate(rows)
+    return District(
+        scenario, clock, names, agents, load.build(), pv.build(), prices, communities, reader.files
+    )
+
+
+def _entries(scenario: Scenario) -> list[tuple[str, Building | Storage]]:
+    label = origin(scenario).label
+    return [
+        (f"{label}: {key}[{index}]", entry)
+        for key in ("buildings", "storage")
+        for index, entry in enumerate(getattr(scenario, key))
+    ]
+
+
+def _as_building(unit: Storage) -> Building:
+    return Building.model_construct(name=unit.name, battery=unit)
+
+
+def _expand(
+    building: Building,
+    place: str,
+    seed: int,
+    clock: Clock,
+    load: ProfileBuilder,
+    pv: ProfileBuilder,
+) -> Records:
+    """A group's rows of agents. Its series go to the builders."""
+    variety, count = building.variety, building.count
+    draws = random_stream(seed, "variety", building.name).random((count, 7)).T
+    load_size, pv_size, battery_size, shift, load_pick, pv_pick, rank = draws
+    rank = (rank.argsort().argsort() + 0.5) / count
+    reach = variety.shift // clock.step if variety.shift else 0
+    delay = (shift * (2 * reach + 1)).astype(np.int64) - reach
+    load.add(building.load, f"{place}.load", _spread(load_size, variety.load), delay, load_pick)
+    pv_scale = _spread(pv_size, variety.pv) * (rank < variety.pv_share)
+    pv.add(building.pv, f"{place}.pv", pv_scale, np.zeros_like(delay), pv_pick)
+
+    rows = np.zeros(count, AGENT)
+    rows["curtailable"] = building.curtailable
+    rows["kvar_per_kw"] = np.tan(np.arccos(building.power_factor))
+    if building.battery is not None:
+        keys: dict[str, Any] = {key: getattr(building.battery, key) for key in Battery.model_fields}
+        keys["inverter_kva"] = keys["inverter_kva"] or keys["power_kw"]
+        keys["power_kw"] = min(keys["power_kw"], keys["inverter_kva"])
+        size = _spread(battery_size, variety.battery) * (rank < variety.battery_share)
+        for key, value in keys.items():
+            rows[key] = (
+                value * size if key in ("capacity_kwh", "power_kw", "inverter_kva") else value
+            )
+    return rows
+
+
+def _spread(draw: Floats, share: float) -> Floats:
+    return 1 + share * (2 * draw - 1)
+
+
+def _refuse_twins(names: list[str], label: str) -> None:
+    if len(set(names)) < len(names):
+        name = Counter(names).most_common(1)[0][0]
+        raise InputError(
+            f"{label}: two buildings, groups or units are called {name!r}; rename one. "
+            "A group's buildings are called NAME-1, NAME-2 and so on."
+        )

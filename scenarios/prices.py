@@ -1,0 +1,61 @@
+"""A tariff's prices at each step of a run."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.clock import Clock
+from districtsim.scenarios.reading.series import SeriesReader
+from districtsim.scenarios.reading.source import SeriesSource
+from districtsim.scenarios.schema.series import DAYS, TimeOfUse, minute_of_day
+from districtsim.scenarios.schema.settings import Tariff
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Prices per kWh, one for each step."""
+
+    imports: Floats
+    exports: Floats
+    wholesale: Floats
+
+    def window(self, start: int, stop: int) -> "Prices":
+        """The prices from `start` up to `stop`."""
+        return Prices(
+            self.imports[start:stop], self.exports[start:stop], self.wholesale[start:stop]
+        )
+
+
+def read_prices(tariff: Tariff, clock: Clock, reader: SeriesReader, label: str) -> Prices:
+    """The tariff's prices. The wholesale price is zero where the tariff has none."""
+
+    def read(key: str) -> Floats:
+        series = getattr(tariff, key)
+        if isinstance(series, SeriesSource):
+            return reader.read(series, "price", f"{label}: tariff.{key}")
+        if isinstance(series, TimeOfUse):
+            return time_of_use(series, clock)
+        return np.full(clock.steps, series or 0.0)
+
+    return Prices(read("import_price"), read("export_price"), read("wholesale_price"))
+
+
+def time_of_use(tariff: TimeOfUse, clock: Clock) -> Floats:
+    """Each step's mean price, also where a period begins inside the step."""
+    edges = [(minute_of_day(p.from_), minute_of_day(p.to)) for p in tariff.periods]
+    # Every zone's offset is a multiple of 15 minutes, so no part straddles a change of price.
+    grains = [900, clock.step.total_seconds(), clock.start.timestamp(), *60 * np.ravel(edges)]
+    part = timedelta(seconds=int(np.gcd.reduce(np.array(grains, np.int64))))
+    local = pd.date_range(clock.start, clock.end, freq=part, inclusive="left")
+    local = local.tz_convert(clock.timezone)
+    minute, weekday, month = local.hour * 60 + local.minute, local.dayofweek, local.month
+    price = np.full(len(local), tariff.default)
+    for period, (begins, ends) in zip(tariff.periods, edges, strict=True):
+        after, before = minute >= begins, minute < ends
+        holds = (after & before) if begins < ends else (after | before)
+        holds &= weekday.isin([DAYS.index(day) for day in period.days]) & month.isin(period.months)
+        price[holds] = period.price
+    return np.asarray(price.reshape(clock.steps, -1).mean(axis=1))

@@ -1,0 +1,105 @@
+"""Many agents' series, kept as a few shapes and a scale for each agent."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from districtsim.scenarios import library_profiles
+from districtsim.scenarios.arrays import Floats, Ints
+from districtsim.scenarios.clock import Clock
+from districtsim.scenarios.reading.series import SeriesReader
+from districtsim.scenarios.reading.source import SeriesSource
+from districtsim.scenarios.schema.series import LibraryProfile
+
+_WEEKS = (0, -1, 1, -2, 2, -3, 3)
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Agent i has `scale[i]` times shape `row[i]`, delayed by `shift[i]` steps."""
+
+    shapes: Floats
+    row: Ints
+    scale: Floats
+    shift: Ints
+
+    def window(self, start: int, stop: int) -> Floats:
+        """The values [agent, step] from `start` up to `stop`."""
+        if self.shift.any():
+            steps = (np.arange(start, stop) - self.shift[:, None]) % self.shapes.shape[1]
+            values = self.shapes[self.row[:, None], steps]
+        else:
+            values = self.shapes[self.row, start:stop]
+        values *= self.scale[:, None]
+        return values
+
+    def total(self) -> float:
+        """The sum over all agents and steps."""
+        return float(self.shapes.sum(axis=1)[self.row] @ self.scale)
+
+    def of(self, agents: Ints) -> "Profiles":
+        """The profiles of some of the agents."""
+        return replace(
+            self, row=self.row[agents], scale=self.scale[agents], shift=self.shift[agents]
+        )
+
+
+class ProfileBuilder:
+    """Gathers the power series of one group of agents after another."""
+
+    def __init__(self, clock: Clock, reader: SeriesReader) -> None:
+        self._clock, self._reader = clock, reader
+        self._library = library_profiles.Library(clock)
+        self._rows: dict[Hashable, int] = {}
+        self._shapes: list[Floats] = []
+        self._groups: list[tuple[Ints, Floats, Ints]] = []
+
+    def add(
+        self,
+        series: float | SeriesSource | LibraryProfile,
+        place: str,
+        scale: Floats,
+        shift: Ints,
+        pick: Floats,
+    ) -> None:
+        """Add a group. `pick`, from 0 up to 1, chooses each agent's library profile."""
+        if isinstance(series, LibraryProfile):
+            row, size_kw = self._from_library(series, place, pick)
+            scale = scale * size_kw
+        elif isinstance(series, SeriesSource):
+            row = np.full(len(scale), self._from_file(series, place))
+        else:
+            row = np.full(len(scale), self._row("constant", partial(np.ones, self._clock.steps)))
+            scale = scale * series
+        self._groups.append((row, scale, shift))
+
+    def build(self) -> Profiles:
+        """The profiles of all agents added."""
+        nobody = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64)
+        row, scale, shift = (np.concatenate(p) for p in zip(nobody, *self._groups, strict=True))
+        return Profiles(np.array(self._shapes).reshape(-1, self._clock.steps), row, scale, shift)
+
+    def _row(self, key: Hashable, make: Callable[[], Floats]) -> int:
+        if key not in self._rows:
+            self._rows[key] = len(self._shapes)
+            self._shapes.append(make())
+        return self._rows[key]
+
+    def _from_file(self, source: SeriesSource, place: str) -> int:
+        file = source.file if isinstance(source.file, str) else id(source.file)
+        key = file, repr([item for item in source if item[0] != "file"])
+        return self._row(key, partial(self._reader.read, source, "power", place))
+
+    def _from_library(
+        self, series: LibraryProfile, place: str, pick: Floats
+    ) -> tuple[Ints, Floats]:
+        names = library_profiles.choices(series, place)
+        # Taking a load from a nearby week makes many homes out of few. All PV sees the same sky.
+        varied = len(names) > 1 and not library_profiles.is_solar(names[0])
+        options = [(name, weeks) for name in names for weeks in (_WEEKS if varied else (0,))]
+        used, which = np.unique((pick * len(options)).astype(np.int64), return_inverse=True)
+        rows = [self._row(options[i], partial(self._library.shape, *options[i])) for i in used]
+        sizes = [library_profiles.peak_kw(series, options[i][0]) for i in used]
+        return np.array(rows)[which], np.array(sizes)[which]

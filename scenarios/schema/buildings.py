@@ -1,0 +1,124 @@
+"""The keys of buildings and their batteries."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from districtsim.scenarios.fields import (
+    Count,
+    Duration,
+    Efficiency,
+    Name,
+    NotNegative,
+    Positive,
+    Section,
+    Share,
+    key_error,
+)
+from districtsim.scenarios.schema.series import PowerSeries
+
+
+def _check_bus(bus: object) -> int | str:
+    if isinstance(bus, int | np.integer) and not isinstance(bus, bool) and 0 <= bus < 2**63:
+        return int(bus)
+    if isinstance(bus, str) and bus:
+        return bus
+    raise ValueError("it must be a bus's pandapower index, or its name in quotes")
+
+
+def _check_strategy(strategy: object) -> object:
+    if isinstance(strategy, str | type):
+        return strategy
+    raise ValueError('it must be a built-in name, "file.py:ClassName" or, in Python, a class')
+
+
+Bus = Annotated[Any, PlainValidator(_check_bus, json_schema_input_type=int | str)]
+StrategyName = Annotated[Any, PlainValidator(_check_strategy, json_schema_input_type=str)]
+Spread = Annotated[Share, Field(lt=1)]
+
+
+class Battery(Section):
+    """A stationary store."""
+
+    capacity_kwh: Positive
+    """The energy that it holds when full."""
+    power_kw: Positive
+    """The most that it charges or discharges, at its terminals."""
+    inverter_kva: Positive | None = None
+    """The inverter's rating, which also caps the power. By default, `power_kw`."""
+    charge_efficiency: Efficiency = 0.95
+    """The share of the charged energy that is stored."""
+    discharge_efficiency: Efficiency = 0.95
+    """The share of the energy taken from the store that reaches the terminals."""
+    min_soc: Share = 0.0
+    """The lowest state of charge, as a share of the capacity."""
+    max_soc: Share = 1.0
+    """The highest state of charge."""
+    initial_soc: Share
+    """The state of charge at the start, and the least at each plan's end. By default, halfway."""
+    wear_cost_per_kwh: NotNegative = 0.0
+    """Paid on each kWh charged and on each kWh discharged."""
+    self_discharge_per_day: Spread = 0.0
+    """The share of the stored energy that is lost in a day."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_halfway(cls, table: object) -> object:
+        if not isinstance(table, dict) or "initial_soc" in table:
+            return table
+        bounds = table.get("min_soc", 0.0), table.get("max_soc", 1.0)
+        usable = all(isinstance(bound, int | float) and 0 <= bound <= 1 for bound in bounds)
+        return table | {"initial_soc": sum(bounds) / 2 if usable else 0.5}
+
+    @model_validator(mode="after")
+    def _starts_inside_its_bounds(self) -> Self:
+        if self.min_soc >= self.max_soc:
+            problem = f"is {self.min_soc:g}; it must be below max_soc, which is {self.max_soc:g}"
+            raise key_error("min_soc", problem)
+        if not self.min_soc <= self.initial_soc <= self.max_soc:
+            bounds = f"min_soc and max_soc, {self.min_soc:g} to {self.max_soc:g}"
+            raise key_error("initial_soc", f"is {self.initial_soc:g}; it must lie within {bounds}")
+        return self
+
+
+class Variety(Section):
+    """How the buildings of a group differ. The draws are uniform, and follow the seed."""
+
+    load: Spread = 0.0
+    """Loads are scaled by up to this share either way."""
+    pv: Spread = 0.0
+    """The same for PV."""
+    battery: Spread = 0.0
+    """The same for batteries, capacity and power together."""
+    shift: Duration | None = None
+    """Loads move by whole steps, up to this long either way, wrapping round the run's ends."""
+    pv_share: Share = 1.0
+    """The share of the group that has PV."""
+    battery_share: Share = 1.0
+    """The share that has a battery. Buildings with PV get one first."""
+
+
+class Building(Section):
+    """A building, or a group of like buildings."""
+
+    name: Name
+    """Its name in the results."""
+    bus: Bus | None = None
+    """Its bus's pandapower index or name. By default, the net's load buses in turn."""
+    count: Count = 1
+    """More than 1 makes a group, named NAME-1, NAME-2 and so on."""
+    power_factor: Efficiency = 1.0
+    """Of the load, which is inductive."""
+    load: PowerSeries = 0.0
+    """Its consumption: a number in kW, a file or a library profile."""
+    pv: PowerSeries = 0.0
+    """The PV output that is available, in the same forms."""
+    curtailable: bool = True
+    """Whether plans may turn its PV down."""
+    battery: Battery | None = None
+    """Its private battery."""
+    strategy: StrategyName | None = None
+    """What its stores do under the `rule` scheme. By default, `control.strategy`."""
+    variety: Variety = Variety()
+    """How the buildings of a group differ."""

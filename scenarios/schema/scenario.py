@@ -1,0 +1,82 @@
+"""A whole scenario."""
+
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from districtsim.scenarios.fields import Name, Section, format_duration, key_error
+from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.settings import (
+    Control,
+    Coordination,
+    FeederSettings,
+    Tariff,
+    Time,
+)
+from districtsim.scenarios.schema.storage import Storage
+
+FORMAT = 1
+MAX_BUILDINGS = 5_000_000
+
+
+class Scenario(Section):
+    """A district and how to run it. It is read-only: `districtsim.load` makes changed copies."""
+
+    format: Literal[1] = 1
+    """The version of the scenario format."""
+    name: Name = "District"
+    """The title of the results."""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    """Every random draw follows from it."""
+    time: Time
+    """When the run takes place."""
+    feeder: FeederSettings | None = None
+    """The feeder. Without one, there are no voltages, loadings or losses."""
+    tariff: Tariff
+    """What accounts pay."""
+    coordination: Coordination = Coordination()
+    """How plans are made."""
+    control: Control = Control()
+    """What agents do by themselves."""
+    buildings: tuple[Building, ...] = ()
+    """Buildings and groups of buildings."""
+    storage: tuple[Storage, ...] = ()
+    """Stand-alone storage units."""
+
+    _origin: "Origin" = PrivateAttr(default_factory=lambda: Origin("scenario", Path.cwd()))
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        for key in ("horizon", "replan"):
+            if (length := getattr(self.coordination, key)) % self.time.step:
+                given, step = format_duration(length), format_duration(self.time.step)
+                problem = f"is {given}; it must be a whole number of {step} steps"
+                raise key_error(f"coordination.{key}", problem)
+        if (count := sum(building.count for building in self.buildings)) > MAX_BUILDINGS:
+            problem = f"count {count:,} in all; the most is {MAX_BUILDINGS:,}, so lower `count`"
+            raise key_error("buildings", problem)
+        for index, unit in enumerate(self.storage):
+            if unit.ownership != "shared" and self.tariff.wholesale_price is None:
+                problem = f"is missing; add it, since storage[{index}] trades at that price"
+                raise key_error("tariff.wholesale_price", problem)
+        return self
+
+
+class Origin(NamedTuple):
+    """Where a scenario came from: its name in messages, and the folder that its paths start in."""
+
+    label: str
+    folder: Path
+
+
+def origin(scenario: Scenario) -> Origin:
+    """Where the scenario came from."""
+    return scenario._origin
+
+
+def validate(table: object, source: Origin) -> Scenario:
+    """The scenario that a table describes. Raises pydantic's error."""
+    scenario = Scenario.model_validate(table)
+    scenario._origin = source
+    return scenario

@@ -1,0 +1,149 @@
+"""The keys that hold for a whole district: time, feeder, tariff, coordination and control."""
+
+from datetime import UTC, datetime, timedelta
+from pathlib import PurePath
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, PlainValidator, model_validator
+
+from districtsim.scenarios.clock import Clock, to_utc
+from districtsim.scenarios.fields import (
+    Duration,
+    Moment,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    Section,
+    Timezone,
+    format_duration,
+    key_error,
+)
+from districtsim.scenarios.schema.buildings import StrategyName
+from districtsim.scenarios.schema.series import PriceSeries
+
+MAX_STEPS = 40_000_000
+SchemeName = Literal["rule", "decentralized", "centralized", "distributed", "game"]
+
+
+class Time(Section):
+    """When the run takes place."""
+
+    start: Moment
+    """The start of the first step, in local time."""
+    days: Annotated[Positive, Field(le=36_600)]
+    """Its length in local calendar days, which have 23 or 25 hours when the clocks change."""
+    step: Duration = timedelta(minutes=15)
+    """The length of a step."""
+    timezone: Timezone = "UTC"
+    """The zone of local time, which tariffs and months follow."""
+
+    def _span(self) -> tuple[datetime, timedelta]:
+        zone = ZoneInfo(self.timezone)
+        start = to_utc(self.start, self.timezone)
+        end = start.astimezone(zone) + timedelta(seconds=round(self.days * 86400))
+        return start, end.astimezone(UTC) - start
+
+    def clock(self) -> Clock:
+        """The run's steps. One that a clock change cuts short at the end is run in full."""
+        start, length = self._span()
+        return Clock(start, self.step, -(-length // self.step), self.timezone)
+
+    @model_validator(mode="after")
+    def _has_whole_steps(self) -> Self:
+        try:
+            steps = self.clock().steps
+        except ValueError as error:
+            raise key_error("start", f"does not exist: {error}") from None
+        step = format_duration(self.step)
+        if timedelta(seconds=round(self.days * 86400)) % self.step or steps < 1:
+            raise key_error("days", f"is {self.days:g}; it must be a whole number of {step} steps")
+        if steps > MAX_STEPS:
+            problem = f"makes {steps:,} steps of {step}; the most is {MAX_STEPS:,}, so lower it"
+            raise key_error("days", problem)
+        return self
+
+
+def _check_network(network: object) -> object:
+    if isinstance(network, PurePath):
+        return str(network)
+    if (isinstance(network, str) and network) or type(network).__name__ == "pandapowerNet":
+        return network
+    raise ValueError('it must be a file, a built-in name or "simbench:CODE", in quotes')
+
+
+class FeederSettings(Section):
+    """The feeder and its limits."""
+
+    network: Annotated[Any, PlainValidator(_check_network, json_schema_input_type=str)]
+    """A pandapower JSON or xlsx file, a built-in name, or "simbench:CODE"."""
+    keep_loads: bool = False
+    """Whether the net's own loads, generators and storage stay, at constant power."""
+    min_voltage_pu: Annotated[Positive, Field(lt=1.5)] = 0.9
+    """The lowest voltage allowed at any bus."""
+    max_voltage_pu: Annotated[Positive, Field(le=2)] = 1.1
+    """The highest."""
+    max_loading_percent: Positive = 100.0
+    """The highest loading allowed on any line or transformer."""
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if self.min_voltage_pu >= self.max_voltage_pu:
+            problem = f"is {self.min_voltage_pu:g}; it must be below max_voltage_pu"
+            raise key_error("min_voltage_pu", f"{problem}, which is {self.max_voltage_pu:g}")
+        return self
+
+
+class Tariff(Section):
+    """What accounts pay."""
+
+    currency: Name = "EUR"
+    """The currency of every price and cost."""
+    import_price: PriceSeries
+    """Paid for each kWh drawn: a number, a file, or time-of-use periods."""
+    export_price: PriceSeries = 0.0
+    """Earned for each kWh fed in."""
+    wholesale_price: PriceSeries | None = None
+    """What private and market units trade at, both ways. They need it."""
+    demand_charge_per_kw_month: NotNegative = 0.0
+    """Paid in full on the highest step's import of each calendar month that the run touches."""
+    fixed_fee_per_day: NotNegative = 0.0
+    """Paid by each building, in a pool or not."""
+    price_slope: NotNegative = 0.0
+    """The rise in every price per kWh, for each kW of the district's net power."""
+    stored_energy_price: Number | None = None
+    """What `cost.adjusted` values a stored kWh at. By default, the run's mean import price."""
+
+
+class Coordination(Section):
+    """How plans are made."""
+
+    scheme: SchemeName = "distributed"
+    """Who minimises what."""
+    horizon: Duration = timedelta(hours=48)
+    """How far each plan looks ahead."""
+    replan: Duration = timedelta(hours=24)
+    """How long a plan is followed."""
+    forecast: Literal["perfect"] = "perfect"
+    """What plans know of the future."""
+    max_import_kw: NotNegative | None = None
+    """A cap on the district's import at the external grid, losses included."""
+    max_export_kw: NotNegative | None = None
+    """A cap on its export."""
+    max_rounds: Annotated[int, Field(ge=1, le=1_000_000)] = 2000
+    """The most rounds that a negotiation may take in one period, before it reports failure."""
+
+    @model_validator(mode="after")
+    def _replans_in_time(self) -> Self:
+        if self.replan > self.horizon:
+            replan, horizon = format_duration(self.replan), format_duration(self.horizon)
+            raise key_error("replan", f"is {replan}; it must not exceed the horizon of {horizon}")
+        return self
+
+
+class Control(Section):
+    """What agents do by themselves."""
+
+    strategy: StrategyName = "self_consumption"
+    """What buildings' stores do under `rule`: a built-in name or "file.py:ClassName"."""

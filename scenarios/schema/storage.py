@@ -1,0 +1,64 @@
+"""The keys of a stand-alone storage unit and its ownership."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainValidator, model_validator
+
+from districtsim.scenarios.fields import Name, NotNegative, Share, key_error
+from districtsim.scenarios.schema.buildings import Battery, Bus, StrategyName
+
+Model = Literal["private", "pooled", "sliced", "market"]
+
+
+def _check_members(members: object) -> object:
+    if members == "all":
+        return members
+    if isinstance(members, list | tuple) and members and all(isinstance(m, str) for m in members):
+        return list(members)
+    raise ValueError('it must be "all" or a list of building or group names')
+
+
+Members = Annotated[
+    Any, PlainValidator(_check_members, json_schema_input_type=Literal["all"] | list[str])
+]
+
+
+class Storage(Battery):
+    """A stand-alone unit. It takes a battery's keys too."""
+
+    name: Name
+    """Its name in the results, and that of its owner's account."""
+    bus: Bus | None = None
+    """Its bus. By default, the low-voltage busbar of the transformer that feeds its members."""
+    ownership: Literal["private", "shared", "market"] = "private"
+    """Whose it is. A private unit trades at the wholesale price."""
+    sharing: Literal["pooled", "sliced"] = "pooled"
+    """How a shared unit is shared: behind one joint bill, or in fixed slices."""
+    members: Members = "all"
+    """The buildings or groups that share it, or that may rent from it."""
+    slices: dict[str, Share] | None = None
+    """Each member's share of a sliced unit; a group splits its share. By default, equal."""
+    sharing_fee_per_kwh: NotNegative = 0.0
+    """Paid to the network operator on energy shared in a pool or discharged from a slice."""
+    cost_sharing: Literal["shapley", "nucleolus", "marginal_price", "proportional"] = "shapley"
+    """How a pool splits its bill."""
+    rent_per_kwh_day: NotNegative | None = None
+    """A market unit's rent. By default, the one that pays its operator best."""
+    strategy: StrategyName | None = None
+    """What it does under `rule`: self-consumption in a pool, `price_threshold` when it trades."""
+
+    @property
+    def model(self) -> Model:
+        """The ownership, with the two kinds of sharing told apart."""
+        return self.sharing if self.ownership == "shared" else self.ownership
+
+    @model_validator(mode="after")
+    def _fits_its_ownership(self) -> Self:
+        if self.slices is not None and self.model != "sliced":
+            raise key_error("slices", 'needs ownership = "shared" and sharing = "sliced"')
+        if self.slices is not None and (total := sum(self.slices.values())) > 1 + 1e-9:
+            problem = f"add up to {100 * total:.10g} % of the unit; they must add up to at most 1"
+            raise key_error("slices", problem)
+        if self.rent_per_kwh_day is not None and self.model != "market":
+            raise key_error("rent_per_kwh_day", 'needs ownership = "market"')
+        return self
