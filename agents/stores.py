@@ -78,14 +78,17 @@ def advance(step: Any, stored_kwh: float, request_kw: float, hours: float) -> tu
 def follow(
     steps: Records, stored_kwh: Floats, request_kw: Floats, hours: float
 ) -> tuple[Floats, Floats]:
-    """Each store's power and energy, step by step, as it follows its requests."""
+    """Each store's power and energy, step by step, as it follows its requests.
+
+    `steps` may have a single column, for stores that do not change over time.
+    """
     power_kw = np.empty(request_kw.shape)
     after_kwh = np.empty(request_kw.shape)
     for store in range(request_kw.shape[0]):
         held_kwh = stored_kwh[store]
         for t in range(request_kw.shape[1]):
             power_kw[store, t], held_kwh = advance(
-                steps[store, t], held_kwh, request_kw[store, t], hours
+                steps[store, min(t, steps.shape[1] - 1)], held_kwh, request_kw[store, t], hours
             )
             after_kwh[store, t] = held_kwh
     return power_kw, after_kwh

@@ -1,0 +1,95 @@
+"""The Mesa agents. Each owns its identity, parameters, strategy and account.
+
+An agent's numbers live in its `row` of the fleet's arrays, so that built-in behaviour runs as one
+compiled call for all.
+"""
+
+from typing import Any
+
+import mesa
+
+from districtsim.agents.rules import RULES, Rule
+from districtsim.agents.strategy import Strategy, import_strategy, is_strategy, users_code
+from districtsim.scenarios.district import District
+from districtsim.scenarios.errors import InputError, suggest
+from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.scenario import origin
+from districtsim.scenarios.schema.storage import Storage
+
+
+class DistrictAgent(mesa.Agent):  # type: ignore[misc]
+    """Anyone with a meter and an account."""
+
+    def __init__(
+        self,
+        model: Any,
+        row: int,
+        name: str,
+        settings: Building | Storage,
+        strategy: Rule | Strategy,
+    ) -> None:
+        super().__init__(model)
+        self.row, self.name, self.settings, self.strategy = row, name, settings, strategy
+
+
+class BuildingAgent(DistrictAgent):
+    """A building, with its load, its PV and its own battery."""
+
+
+class StorageAgent(DistrictAgent):
+    """A stand-alone unit. Its account is its owner's, or its community's."""
+
+
+class OperatorAgent(StorageAgent):
+    """A unit whose owner rents out slices of it."""
+
+
+def create_agents(model: Any, district: District) -> list[DistrictAgent]:
+    """The district's agents, by row."""
+    entries, strategies = district.entries(), find_strategies(district)
+    agents = []
+    for row, entry in enumerate(district.agents["entry"].tolist()):
+        (place, settings), strategy = entries[entry], strategies[entry]
+        kind: type[DistrictAgent] = BuildingAgent
+        if isinstance(settings, Storage):
+            kind = OperatorAgent if settings.model == "market" else StorageAgent
+        own: Rule | Strategy
+        if is_strategy(strategy):
+            with users_code(f"{place}: {strategy.__name__}()"):
+                own = strategy()
+        else:
+            own = RULES[str(strategy)]
+        agents.append(kind(model, row, district.names[row], settings, own))
+    return agents
+
+
+def find_strategies(district: District) -> list[str | type[Strategy]]:
+    """Each entry's built-in rule, by name, or its user's class."""
+    label, folder = origin(district.scenario)
+    found: dict[object, str | type[Strategy]] = {}
+
+    def find(reference: object, place: str) -> str | type[Strategy]:
+        if is_strategy(reference):
+            return reference
+        if not isinstance(reference, str):
+            raise InputError(f"{place} must be a subclass of districtsim.Strategy.")
+        if reference not in RULES and ":" not in reference:
+            raise InputError(
+                f'{place} is {reference!r}, which is neither built in nor "file.py:ClassName". '
+                + suggest(reference, RULES)
+            )
+        if reference not in found:
+            built_in = reference in RULES
+            found[reference] = reference if built_in else import_strategy(reference, folder, place)
+        return found[reference]
+
+    default = find(district.scenario.control.strategy, f"{label}: control.strategy")
+    strategies = []
+    for place, entry in district.entries():
+        if entry.strategy is not None:
+            strategies.append(find(entry.strategy, f"{place}.strategy"))
+        elif isinstance(entry, Storage):
+            strategies.append("self_consumption" if entry.model == "pooled" else "price_threshold")
+        else:
+            strategies.append(default)
+    return strategies

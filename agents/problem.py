@@ -1,0 +1,164 @@
+"""One planning period's problem, as every scheme sees it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from districtsim.agents.sums import sum_rows
+from districtsim.scenarios.arrays import Bools, Floats, Ints, Records
+
+
+class Bills(NamedTuple):
+    """What some accounts pay for their net power n, which is `net_kw` with everything idle.
+
+    An hour costs `buy·max(n, 0) − sell·max(−n, 0) + curvature·n²/2`, with buy ≥ sell. Each month
+    adds `demand_charge` on its highest n; the first month's counts only above `peak_kw`.
+    """
+
+    net_kw: Floats
+    buy: Floats
+    sell: Floats
+    curvature: Floats
+    demand_charge: Floats
+    peak_kw: Floats
+
+    def plus(self, price: Floats, curvature: Floats | float) -> "Bills":
+        """These bills with a further price per kWh, either way, and further curvature."""
+        return self._replace(
+            buy=self.buy + price, sell=self.sell + price, curvature=self.curvature + curvature
+        )
+
+    def cost(self, net_kw: Floats, month: Ints, hours: float) -> Floats:
+        """What each account pays for this net power."""
+        price = np.where(net_kw > 0, self.buy, self.sell) + self.curvature[:, None] * net_kw / 2
+        total = hours * (price * net_kw).sum(axis=1)
+        for number in np.unique(month):
+            paid_kw = self.peak_kw if number == month[0] else 0.0
+            rise_kw = np.maximum(net_kw[:, month == number].max(axis=1) - paid_kw, 0)
+            total += self.demand_charge * rise_kw
+        return np.asarray(total)
+
+
+class Wiring(NamedTuple):
+    """Where each device's power goes. A node is a bus that holds agents.
+
+    A store counts at its meter, but flows at its own node. Pool 0 holds the meters in no pool.
+    """
+
+    store_meter: Ints
+    store_node: Ints
+    meter_node: Ints
+    meter_pool: Ints
+    nodes: int
+    pools: int
+
+
+class Plan(NamedTuple):
+    """What each store is asked to draw, and how much PV each meter curtails, by step."""
+
+    power_kw: Floats
+    curtailed_kw: Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The accounts' costs and the devices' limits over a horizon. Arrays are [thing, step].
+
+    `steps` has one column where the stores do not change over time. `pools` has a row for each
+    pool from 1 up. A pool's meters pay only their part of the sharing fee.
+    """
+
+    hours: float
+    month: Ints
+    wiring: Wiring
+    meters: Bills
+    pools: Bills
+    curtailable_kw: Floats
+    curtail_price: Floats
+    steps: Records
+    stored_kwh: Floats
+    final_kwh: Floats
+    price_slope: float
+    price_scale: float
+
+    @cached_property
+    def rating_kw(self) -> Floats:
+        """Each store's greatest power."""
+        most_kw = np.maximum(self.steps["max_charge_kw"], self.steps["max_discharge_kw"])
+        return np.asarray(np.maximum(most_kw.max(axis=1), 1e-9))
+
+    @cached_property
+    def flexible(self) -> Bools:
+        """Which meters have anything to plan."""
+        stores = np.bincount(self.wiring.store_meter, minlength=len(self.curtailable_kw))
+        return np.asarray((stores > 0) | self.curtailable_kw.any(axis=1))
+
+    def idle(self) -> Plan:
+        """The plan in which nothing moves."""
+        shape = len(self.steps), len(self.month)
+        return Plan(np.zeros(shape), np.zeros_like(self.curtailable_kw))
+
+    def with_account_terms(
+        self, meter_price: Floats, pool_price: Floats, curvature: float = 0.0
+    ) -> "Problem":
+        """This problem with a further price and curvature on each account's net power."""
+        own = (self.wiring.meter_pool == 0).astype(float)
+        meters = self.meters.plus(own[:, None] * meter_price, own * curvature)
+        return replace(self, meters=meters, pools=self.pools.plus(pool_price, curvature))
+
+    def at_meters(self, plan: Plan) -> Floats:
+        """What the plan adds to each meter's net power."""
+        meters = len(plan.curtailed_kw)
+        return sum_rows(plan.power_kw, self.wiring.store_meter, meters) + plan.curtailed_kw
+
+    def at_nodes(self, plan: Plan) -> Floats:
+        """What the plan adds at each node."""
+        wiring = self.wiring
+        stores_kw = sum_rows(plan.power_kw, wiring.store_node, wiring.nodes)
+        return stores_kw + sum_rows(plan.curtailed_kw, wiring.meter_node, wiring.nodes)
+
+    def at_pools(self, plan: Plan) -> Floats:
+        """What the plan adds to each pool, pool 0 included."""
+        return sum_rows(self.at_meters(plan), self.wiring.meter_pool, self.wiring.pools + 1)
+
+    def account_costs(self, plan: Plan, node_price: Floats | None = None) -> Floats:
+        """The plan's cost for each meter in no pool (0 for the others), and then for each pool.
+
+        It counts bills, wear and any price per kWh at the nodes, but not the price slope.
+        """
+        wiring, net_kw = self.wiring, self.meters.net_kw + self.at_meters(plan)
+        charge, discharge = self.steps["charge_cost_per_kwh"], self.steps["discharge_cost_per_kwh"]
+        store_price = np.where(plan.power_kw > 0, charge, -discharge)
+        curtail_price = self.curtail_price
+        if node_price is not None:
+            store_price = store_price + node_price[wiring.store_node]
+            curtail_price = curtail_price + node_price[wiring.meter_node]
+        costs = self.meters.cost(net_kw, self.month, self.hours)
+        costs += self.hours * (curtail_price * plan.curtailed_kw).sum(axis=1)
+        store_costs = self.hours * (store_price * plan.power_kw).sum(axis=1)
+        costs += np.bincount(wiring.store_meter, store_costs, len(costs))
+        pooled_kw = self.pools.net_kw + self.at_pools(plan)[1:]
+        pool_costs = self.pools.cost(pooled_kw, self.month, self.hours)
+        pool_costs += np.bincount(wiring.meter_pool, costs, wiring.pools + 1)[1:]
+        return np.concatenate([np.where(wiring.meter_pool == 0, costs, 0), pool_costs])
+
+
+def convex_prices(
+    buy: Floats, sell: Floats, net_kw: Floats, curtailable_kw: Floats
+) -> tuple[Floats, Floats]:
+    """Prices to plan on, [account, step], which differ only where selling pays more than buying.
+
+    There the bill is concave, and one price stands in for both: the one that the account would
+    meet with its stores idle and its PV used best. That never understates the bill, and is exact
+    for idle stores, so no plan does worse than doing nothing.
+    """
+    inverted = sell > buy
+    if not inverted.any():
+        return buy, sell
+    dark_kw = net_kw + curtailable_kw
+    as_buyer = np.minimum(buy * net_kw, buy * dark_kw)
+    as_seller = np.minimum(sell * net_kw, sell * dark_kw)
+    price = np.where(as_buyer <= as_seller, buy, sell)
+    return np.where(inverted, price, buy), np.where(inverted, price, sell)

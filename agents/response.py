@@ -1,0 +1,211 @@
+"""How a fleet answers prices: every meter's cheapest plan, in one compiled call.
+
+A scheme sends each node and each pool a price and a stiffness. A device of weight w (its rating)
+that last stood at `anchor` then pays `price·x + stiffness·(x − anchor)²/(2w)` on its power x,
+beside its own costs. Only sums of schedules go back.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from districtsim.agents.meter_plan import (
+    CURTAIL_WEIGHT,
+    Devices,
+    make_work,
+    plan_by_agreement,
+    plan_exactly,
+)
+from districtsim.agents.problem import Bills, Plan, Problem, Wiring
+from districtsim.scenarios.arrays import Floats, Ints, kernel
+
+# Among equally cheap plans, a pull this weak picks the one that spreads the power most evenly.
+_TIE_BREAK = 1e-7
+EXACT_ENOUGH = 3e-5
+
+
+class Channels(NamedTuple):
+    """Two arrays [2, group, step], for the nodes and for the pools (pool 0 included).
+
+    To the fleet they carry prices and stiffnesses. From it they carry the sums of the devices'
+    power, and of their movement, (x − anchor)²/w.
+    """
+
+    nodes: Floats
+    pools: Floats
+
+
+class _Meters(NamedTuple):
+    """Meter i has `stores[first[i]:first[i + 1]]`, and `state[slot[i]]` if it plans by agreement."""
+
+    first: Ints
+    stores: Ints
+    slot: Ints
+    state: Floats
+    most_stores: int
+
+
+class Responder:
+    """A fleet's side of one period's planning."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.plan, self.anchor = problem.idle(), problem.idle()
+        self.settled = True
+        self._devices = Devices(
+            problem.hours,
+            problem.price_scale,
+            problem.month,
+            problem.steps,
+            problem.stored_kwh,
+            problem.final_kwh,
+            problem.rating_kw,
+            problem.curtailable_kw,
+            np.zeros(self.plan.power_kw.shape, np.int8),
+            np.zeros(self.plan.power_kw.shape, np.int8),
+            *self.plan,
+        )
+        self._meters = _sort_by_meter(problem)
+
+    def silence(self) -> Channels:
+        """Channels that carry nothing."""
+        wiring, steps = self.problem.wiring, len(self.problem.month)
+        return Channels(np.zeros((2, wiring.nodes, steps)), np.zeros((2, wiring.pools + 1, steps)))
+
+    def sums(self, plan: Plan) -> Channels:
+        """A plan's sums, with no movement."""
+        sums = self.silence()
+        sums.nodes[0], sums.pools[0] = self.problem.at_nodes(plan), self.problem.at_pools(plan)
+        return sums
+
+    def weights(self) -> Channels:
+        """The sums of the devices' weights."""
+        problem = self.problem
+        rating_kw = np.repeat(problem.rating_kw[:, None], len(problem.month), axis=1)
+        return self.sums(Plan(rating_kw, CURTAIL_WEIGHT * problem.curtailable_kw))
+
+    def respond(
+        self, signal: Channels, relaxation: float = 1.0, tolerance: float = EXACT_ENOUGH
+    ) -> Channels:
+        """Plan every meter, and move each anchor by `relaxation` of the way to its new plan."""
+        problem, sums = self.problem, self.silence()
+        self.settled = _respond(
+            self._devices,
+            problem.meters,
+            problem.wiring,
+            problem.curtail_price,
+            self._meters,
+            self.anchor,
+            signal,
+            sums,
+            relaxation,
+            tolerance,
+        )
+        return sums
+
+    def fix_directions(self) -> bool:
+        """Allow one direction only where a store last burnt energy. Says whether any did."""
+        direction, burning = self._devices.direction, self._devices.burning
+        if not burning.any():
+            return False
+        direction += burning
+        burning[:] = 0
+        return True
+
+    def free_directions(self) -> None:
+        """Allow both directions everywhere again."""
+        self._devices.direction[:] = 0
+
+    def settle(self, signal: Channels) -> None:
+        """Answer fixed prices with a plan in which no store burns energy."""
+        self.respond(signal)
+        while self.fix_directions():
+            self.respond(signal)
+
+
+def _sort_by_meter(problem: Problem) -> _Meters:
+    bills, store_meter = problem.meters, problem.wiring.store_meter
+    counts = np.bincount(store_meter, minlength=len(bills.net_kw))
+    agreeing = (counts > 1) | ((counts == 1) & (bills.demand_charge > 0))
+    state = np.zeros((agreeing.sum(), 3, len(problem.month)))
+    if len(state):
+        state[:, 0] = np.where(bills.net_kw > 0, bills.buy, bills.sell)[agreeing]
+        state[:, 1] = problem.price_scale
+    return _Meters(
+        np.concatenate([[0], counts.cumsum()]),
+        np.argsort(store_meter, kind="stable"),
+        np.where(agreeing, agreeing.cumsum() - 1, -1),
+        state,
+        int(counts.max(initial=0)),
+    )
+
+
+@kernel(inline="always")
+def _pull(
+    signal: Channels, node: int, pool: int, t: int, anchor_kw: float, weight_kw: float, tie: float
+) -> tuple[float, float]:
+    """The price and curvature that a device feels."""
+    per_kw = 1 / weight_kw
+    spring = (signal.nodes[1, node, t] + signal.pools[1, pool, t]) * per_kw
+    price = signal.nodes[0, node, t] + signal.pools[0, pool, t] - spring * anchor_kw
+    return price, spring + tie * per_kw
+
+
+@kernel(inline="always")
+def _report(sums: Channels, node: int, pool: int, t: int, power_kw: float, moved: float) -> None:
+    sums.nodes[0, node, t] += power_kw
+    sums.nodes[1, node, t] += moved
+    sums.pools[0, pool, t] += power_kw
+    sums.pools[1, pool, t] += moved
+
+
+@kernel()
+def _respond(
+    devices: Devices,
+    bills: Bills,
+    wiring: Wiring,
+    curtail_price: Floats,
+    meters: _Meters,
+    anchor: Plan,
+    signal: Channels,
+    sums: Channels,
+    relaxation: float,
+    tolerance: float,
+) -> bool:
+    """Plan each meter in turn. Says whether every agreement behind a meter was reached."""
+    steps, tie = len(devices.month), _TIE_BREAK * devices.price_scale
+    work = make_work(steps, meters.most_stores)
+    pull, settled = work.pull, True
+    for meter in range(len(meters.slot)):
+        stores = meters.stores[meters.first[meter] : meters.first[meter + 1]]
+        home, pool = wiring.meter_node[meter], wiring.meter_pool[meter]
+        for t in range(steps):
+            if (weight_kw := CURTAIL_WEIGHT * devices.curtailable_kw[meter, t]) > 0:
+                at_kw = anchor.curtailed_kw[meter, t]
+                price, pull[0, 1, t] = _pull(signal, home, pool, t, at_kw, weight_kw, tie)
+                pull[0, 0, t] = price + curtail_price[t]
+        for j, store in enumerate(stores):
+            node, weight_kw = wiring.store_node[store], devices.rating_kw[store]
+            for t in range(steps):
+                at_kw = anchor.power_kw[store, t]
+                felt = _pull(signal, node, pool, t, at_kw, weight_kw, tie)
+                pull[j + 1, 0, t], pull[j + 1, 1, t] = felt
+
+        if meters.slot[meter] < 0:
+            plan_exactly(devices, bills, meter, stores, work)
+        else:
+            state = meters.state[meters.slot[meter]]
+            settled &= plan_by_agreement(devices, bills, meter, stores, work, state, tolerance)
+
+        for t in range(steps):
+            if (weight_kw := CURTAIL_WEIGHT * devices.curtailable_kw[meter, t]) > 0:
+                move_kw = devices.curtailed_kw[meter, t] - anchor.curtailed_kw[meter, t]
+                anchor.curtailed_kw[meter, t] += relaxation * move_kw
+                _report(sums, home, pool, t, devices.curtailed_kw[meter, t], move_kw**2 / weight_kw)
+        for store in stores:
+            node, per_kw = wiring.store_node[store], 1 / devices.rating_kw[store]
+            for t in range(steps):
+                move_kw = devices.power_kw[store, t] - anchor.power_kw[store, t]
+                anchor.power_kw[store, t] += relaxation * move_kw
+                _report(sums, node, pool, t, devices.power_kw[store, t], move_kw**2 * per_kw)
+    return settled
