@@ -1,0 +1,190 @@
+"""Voltage, loading and exchange limits: how far a state is beyond them, and what would help."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from districtsim.grid.copper_plate import CopperPlate
+from districtsim.grid.feeder import Feeder
+from districtsim.grid.power_flow import PowerFlow
+from districtsim.grid.solver.peaks import Junctions, Neighbours, find_peaks
+from districtsim.grid.solver.system import group_by_node
+from districtsim.grid.state import GridState
+from districtsim.grid.topology import adjacency
+from districtsim.scenarios.arrays import Floats, Ints
+
+VOLTAGE_TOLERANCE_PU = 0.001
+LOADING_TOLERANCE_PERCENT = 0.5
+CAP_TOLERANCE_SHARE = 0.005
+LEAST_CAP_TOLERANCE_KW = 0.01
+
+
+class Limit(NamedTuple):
+    """One limit, in words."""
+
+    kind: str
+    """undervoltage, overvoltage, loading, import or export."""
+    element: str
+    """bus, line, trafo, trafo3w or district."""
+    element_index: int
+    """The pandapower index; −1 for the district."""
+    name: str
+    bound: float
+    """In pu, percent or kW."""
+
+
+class _Kind(NamedTuple):
+    """A run of limits that share a bound. Their excess is (quantity − bound)·scale."""
+
+    name: str
+    first_quantity: int
+    size: int
+    bound: float
+    scale: float
+
+
+class Limits:
+    """Limits numbered from 0: undervoltage and overvoltage by bus, loading, then the caps given.
+
+    An excess is negative inside the limit, NaN at a diverged step, and counts in tolerances:
+    0.001 pu, 0.5 points of loading, or 0.5 % of a cap but at least 0.01 kW.
+    """
+
+    def __init__(
+        self,
+        power_flow: PowerFlow | CopperPlate,
+        min_voltage_pu: float,
+        max_voltage_pu: float,
+        max_loading_percent: float,
+        max_import_kw: float | None,
+        max_export_kw: float | None,
+    ) -> None:
+        self.power_flow = power_flow
+        self._feeder = power_flow.feeder if isinstance(power_flow, PowerFlow) else None
+        self._bus_count = buses = len(self._feeder.buses) if self._feeder else 0
+        branches = len(self._feeder.model.branch_section) if self._feeder else 0
+        self._import = buses + branches
+        self._kinds = kinds = [
+            _Kind("undervoltage", 0, buses, min_voltage_pu, -1 / VOLTAGE_TOLERANCE_PU),
+            _Kind("overvoltage", 0, buses, max_voltage_pu, 1 / VOLTAGE_TOLERANCE_PU),
+            _Kind("loading", buses, branches, max_loading_percent, 1 / LOADING_TOLERANCE_PERCENT),
+        ]
+        for name, cap_kw, sign in (("import", max_import_kw, 1), ("export", max_export_kw, -1)):
+            if cap_kw is not None:
+                tolerance_kw = max(CAP_TOLERANCE_SHARE * abs(cap_kw), LEAST_CAP_TOLERANCE_KW)
+                kinds.append(_Kind(name, self._import, 1, sign * cap_kw, sign / tolerance_kw))
+
+        sizes = [kind.size for kind in kinds]
+        self.count = sum(sizes)
+        self._kind = np.repeat(np.arange(len(kinds)), sizes)
+        self._quantity: Ints = np.concatenate([k.first_quantity + np.arange(k.size) for k in kinds])
+        self._bound: Floats = np.repeat([float(kind.bound) for kind in kinds], sizes)
+        self._scale: Floats = np.repeat([kind.scale for kind in kinds], sizes)
+        self._sign: Floats = np.repeat(
+            [-1.0 if kind.name == "export" else 1.0 for kind in kinds], sizes
+        )
+
+    def excess(self, state: GridState) -> Floats:
+        """The excess of every limit, as [limit, step]."""
+        excess = np.concatenate([_values(state, kind.name) for kind in self._kinds])
+        excess -= self._bound[:, None]
+        excess *= self._scale[:, None]
+        return excess
+
+    def excess_at(self, state: GridState, limits: Ints, steps: Ints) -> Floats:
+        """The excess of each (limit, step) pair."""
+        beyond = self._quantity_at(state, limits, steps) - self._bound[limits]
+        return beyond * self._scale[limits]
+
+    def value_at(self, state: GridState, limits: Ints, steps: Ints) -> Floats:
+        """Each pair's voltage, loading, import or export, in the unit of its bound."""
+        return self._quantity_at(state, limits, steps) * self._sign[limits]
+
+    def worst(self, state: GridState, above: float) -> tuple[Ints, Ints]:
+        """The (limit, step) pairs over `above` that are the worst of their kind in their area.
+
+        The worst of each kind, section and step is always among them.
+        """
+        limits, steps, first = [], [], 0
+        for kind in self._kinds:
+            values = np.ascontiguousarray(_values(state, kind.name))
+            places, at = find_peaks(
+                values, float(kind.bound), kind.scale, float(above), *self._layouts[kind.name]
+            )
+            limits.append(places + first)
+            steps.append(at)
+            first += kind.size
+        return np.concatenate(limits), np.concatenate(steps)
+
+    def gradient(
+        self, state: GridState, limits: Ints, steps: Ints
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The derivatives of each pair's excess by the kW and by the kvar drawn at each bus."""
+        limits, steps = np.asarray(limits, np.int64), np.ascontiguousarray(steps, np.int64)
+        scale = self._scale[limits]
+        if isinstance(self.power_flow, PowerFlow):
+            return self.power_flow.sensitivities(state, self._quantity[limits], steps, scale)
+        by_kw = sparse.csr_array((scale * state.converged[steps])[:, None])
+        return by_kw, sparse.csr_array(by_kw.shape)
+
+    def section(self, limits: Ints) -> Ints:
+        """Each limit's label in `Feeder.section`, or −1 for the district's caps."""
+        if isinstance(self.power_flow, PowerFlow):
+            return self.power_flow.quantity_section[self._quantity[limits]]
+        return np.full(len(limits), -1)
+
+    def describe(self, limit: int) -> Limit:
+        """What a limit is, and where."""
+        kind, quantity = self._kinds[self._kind[limit]].name, int(self._quantity[limit])
+        bound = float(self._bound[limit] * self._sign[limit])
+        if self._feeder is None or quantity == self._import:
+            return Limit(kind, "district", -1, "", bound)
+        if kind == "loading":
+            element, index = self._feeder.branches[quantity - self._bus_count]
+        else:
+            element, index = "bus", int(self._feeder.buses[quantity])
+        return Limit(kind, element, index, self._feeder.name_of(element, index), bound)
+
+    def _quantity_at(self, state: GridState, limits: Ints, steps: Ints) -> Floats:
+        quantity, steps = self._quantity[limits], np.asarray(steps, np.int64)
+        values = state.import_kw[steps]
+        is_bus = quantity < self._bus_count
+        is_branch = ~is_bus & (quantity < self._import)
+        values[is_bus] = state.voltage_pu[quantity[is_bus], steps[is_bus]]
+        branches = quantity[is_branch] - self._bus_count
+        values[is_branch] = state.loading_percent[branches, steps[is_branch]]
+        return values
+
+    @cached_property
+    def _layouts(self) -> dict[str, tuple[Neighbours, Junctions]]:
+        none = np.zeros(0, np.int64)
+        no_junctions = Junctions(np.zeros(1, np.int64), none, none, np.zeros(0))
+        alone = Neighbours(np.zeros(2, np.int64), none), no_junctions
+        layouts = {kind.name: alone for kind in self._kinds}
+        if self._feeder:
+            buses = _bus_neighbours(self._feeder), no_junctions
+            branches = _branch_junctions(self._feeder)
+            layouts.update(undervoltage=buses, overvoltage=buses, loading=branches)
+        return layouts
+
+
+def _values(state: GridState, kind: str) -> Floats:
+    if kind in ("import", "export"):
+        return state.import_kw[None, :]
+    return state.loading_percent if kind == "loading" else state.voltage_pu
+
+
+def _bus_neighbours(feeder: Feeder) -> Neighbours:
+    sections = feeder.model.bus_section[feeder.edges.rows]
+    matrix = adjacency(feeder.edges.rows[sections[:, 0] == sections[:, 1]], len(feeder.buses))
+    return Neighbours(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
+
+
+def _branch_junctions(feeder: Feeder) -> tuple[Neighbours, Junctions]:
+    model, meters = feeder.model, feeder.model.meters
+    branch = np.repeat(np.arange(len(meters.end_start) - 1), np.diff(meters.end_start))
+    start, end = group_by_node(meters.end_nodes[:, 0], model.free_count)
+    junctions = Junctions(start, branch[end], end, model.ends.rating_kva[end])
+    return Neighbours(meters.end_start, branch), junctions

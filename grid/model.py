@@ -1,0 +1,64 @@
+"""Turn pandapower's circuit into the arrays that the kernels work on."""
+
+import numpy as np
+
+from districtsim.grid.adapter import Circuit
+from districtsim.grid.solver.ordering import entries_on, factor_admittance, order_nodes
+from districtsim.grid.solver.system import Complexes, Meters, Nodes
+from districtsim.scenarios.arrays import Ints
+
+
+class Model:
+    """A feeder in kernel order; `solver/system.py` explains the arrays."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit = circuit
+        self._order, self.pattern = order_nodes(circuit.admittance, circuit.slack)
+        order, position = self._order, np.argsort(self._order)
+        self.node_count = len(order)
+        self.free_count = free = len(order) - len(circuit.slack)
+        self.is_compiled = not circuit.has_power_electronics
+        """Whether the kernels model this net; if not, only pandapower can solve it."""
+        self.holds_voltage = bool(circuit.held_pu.any())
+
+        matrix = circuit.admittance[order][:, order]
+        self.admittance = entries_on(self.pattern, matrix)
+        source_current = matrix[:, free:] @ circuit.slack_pu
+        self.factors, no_load_pu = factor_admittance(self.pattern, self.admittance, source_current)
+        no_load_pu = np.concatenate([no_load_pu, circuit.slack_pu])
+        # Generators can hold a net far from its no-load voltages.
+        base_pu = self.newton(np.zeros(len(order), complex)) if self.holds_voltage else None
+        self.nodes = Nodes(
+            no_load_pu,
+            no_load_pu if base_pu is None else base_pu,
+            circuit.drawn_kva[order],
+            source_current,
+            circuit.held_pu[order[:free]],
+        )
+
+        self.ends = ends = circuit.ends()
+        is_first = (np.diff(ends.table, prepend=-1) != 0) | (np.diff(ends.element, prepend=-1) != 0)
+        self.meters = Meters(
+            position[circuit.bus_node],
+            np.append(np.flatnonzero(is_first), len(is_first)),
+            np.ascontiguousarray(position[ends.nodes]),
+            np.ascontiguousarray(100 * ends.admittances / ends.rating_kva[:, None]),
+            matrix[free:].T @ circuit.slack_pu.conj(),
+            circuit.shunt_kw[order],
+        )
+
+        # Each slack node is a section of its own, numbered after the others.
+        sizes = np.diff(self.pattern.section_start)
+        self.section_count = len(sizes)
+        sizes = np.concatenate([sizes, np.ones(len(circuit.slack), np.int64)])
+        node_section = np.repeat(np.arange(len(sizes)), sizes)
+        self.bus_section: Ints = node_section[self.meters.bus_node]
+        end_section = node_section[self.meters.end_nodes].min(axis=1)
+        self.branch_section: Ints = end_section[self.meters.end_start[:-1]]
+
+    def newton(self, extra_kva: Complexes) -> Complexes | None:
+        """Node voltages from pandapower's Newton solver with more power drawn, or None."""
+        unordered = np.empty_like(extra_kva)
+        unordered[self._order] = extra_kva
+        voltage_pu = self._circuit.newton(unordered)
+        return None if voltage_pu is None else voltage_pu[self._order]

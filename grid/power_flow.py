@@ -1,0 +1,102 @@
+"""The AC power flow of a feeder with agents at some of its buses."""
+
+import numpy as np
+from scipy import sparse
+
+from districtsim.grid.feeder import Feeder
+from districtsim.grid.solver.fixed_point import FEWEST_LANES, iterate_lanes, iterate_singly
+from districtsim.grid.solver.measure import measure
+from districtsim.grid.solver.sensitivities import EVERY_SECTION, derivatives, prune
+from districtsim.grid.solver.system import group_by_node
+from districtsim.grid.state import GridState
+from districtsim.scenarios.arrays import Bools, Floats, Ints
+
+
+class PowerFlow:
+    """Solves any number of steps at once. Agents draw constant power at `buses`."""
+
+    def __init__(self, feeder: Feeder, buses: Ints) -> None:
+        self.feeder = feeder
+        self.buses: Ints = np.array(buses, np.int64)
+        self._model = model = feeder.model
+        self.node: Ints = model.meters.bus_node[feeder.rows(self.buses)]
+        self.columns = group_by_node(self.node, model.node_count)
+        self._at_slack = self.node >= model.free_count
+        self.quantity_section: Ints = np.concatenate(
+            [model.bus_section, model.branch_section, [EVERY_SECTION]]
+        )
+        """The section of each bus's voltage, each branch's loading, and the import."""
+        widths = np.diff(self.columns.start[model.pattern.section_start])
+        slack_count = model.node_count - model.free_count
+        self._section_width = np.concatenate([widths, [0] * slack_count, [len(self.buses)]])
+
+    def solve(self, p_kw: Floats, q_kvar: Floats) -> GridState:
+        """The state of the grid when the agents draw `p_kw[bus, step]` and `q_kvar[bus, step]`."""
+        p_kw, q_kvar = self.checked(p_kw, q_kvar)
+        model, steps = self._model, p_kw.shape[1]
+        phasor_pu = np.empty((2, model.node_count, steps))
+        iterates = model.is_compiled and not model.holds_voltage
+        converged = np.full(steps, iterates)
+        if iterates:
+            iterate = iterate_singly if steps < FEWEST_LANES else iterate_lanes
+            system = model.pattern, model.factors, model.nodes, self.columns
+            iterate(*system, p_kw, q_kvar, phasor_pu, converged)
+        if np.count_nonzero(converged) < steps:
+            self._fall_back(p_kw, q_kvar, phasor_pu, converged)
+        return self.state(p_kw, phasor_pu, converged)
+
+    def checked(self, p_kw: Floats, q_kvar: Floats) -> tuple[Floats, Floats]:
+        """The powers as the kernels need them; they check no bounds themselves."""
+        p_kw, q_kvar = np.ascontiguousarray(p_kw, float), np.ascontiguousarray(q_kvar, float)
+        if p_kw.ndim != 2 or p_kw.shape != q_kvar.shape or len(p_kw) != len(self.buses):
+            raise ValueError(
+                f"powers must be [{len(self.buses)}, step], not {p_kw.shape} and {q_kvar.shape}"
+            )
+        return p_kw, q_kvar
+
+    def state(self, p_kw: Floats, phasor_pu: Floats, converged: Bools) -> GridState:
+        """The figures that follow from the free nodes' voltages."""
+        meters, steps = self._model.meters, len(converged)
+        figures = (
+            np.empty((len(meters.bus_node), steps)),
+            np.empty((len(meters.end_start) - 1, steps)),
+            np.empty(steps),
+            np.empty(steps),
+        )
+        measure(meters, self._model.nodes, self._at_slack, p_kw, phasor_pu, converged, *figures)
+        return GridState(*figures, converged, phasor_pu)
+
+    def sensitivities(
+        self, state: GridState, quantities: Ints, steps: Ints, scale: Floats
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """`scale` times the derivative of each (quantity, step) by each bus's kW and kvar.
+
+        Quantities are numbered as in `quantity_section`. A diverged step gives an empty row.
+        """
+        model, sections = self._model, self.quantity_section[quantities]
+        row_start = np.zeros(len(steps) + 1, np.int64)
+        np.cumsum(self._section_width[sections] * state.converged[steps], out=row_start[1:])
+        system = model.pattern, model.admittance, model.nodes, model.meters, self.columns
+        order = np.lexsort((sections, steps))
+        column, value = derivatives(
+            *system, state.phasor_pu, quantities, sections, steps, order, row_start
+        )
+        shape = len(steps), len(self.buses)
+        by_kw, by_kvar = (
+            sparse.csr_array(prune(row_start, column, part, scale), shape=shape)
+            for part in (value.real, value.imag)
+        )
+        by_kw.sort_indices()
+        by_kvar.sort_indices()
+        return by_kw, by_kvar
+
+    def _fall_back(self, p_kw: Floats, q_kvar: Floats, phasor_pu: Floats, converged: Bools) -> None:
+        """Give the steps that are still unsolved to pandapower."""
+        for step in np.flatnonzero(~converged):
+            extra_kva = np.zeros(self._model.node_count, complex)
+            np.add.at(extra_kva.real, self.node, p_kw[:, step])
+            np.add.at(extra_kva.imag, self.node, q_kvar[:, step])
+            voltage_pu = self._model.newton(extra_kva)
+            if voltage_pu is not None:
+                phasor_pu[:, :, step] = voltage_pu.real, voltage_pu.imag
+                converged[step] = True

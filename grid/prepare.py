@@ -1,0 +1,151 @@
+"""Make a user's net into the one that is simulated, and say what changed.
+
+Every change is made in the net itself, so that a plain `runpp` on `feeder.json` replays a run.
+"""
+
+import copy
+
+import numpy as np
+
+from districtsim.grid.adapter import Net
+from districtsim.grid.checks import check_net, listed
+from districtsim.scenarios.errors import Warn
+
+CUSTOMER_TABLES = ("load", "asymmetric_load", "motor", "sgen", "asymmetric_sgen", "gen", "storage")
+# These describe studies of the net, and can refer to elements that are removed.
+_STUDY_TABLES = ("controller", "measurement", "poly_cost", "pwl_cost", "group")
+_STUDY_ENTRIES = ("profiles", "loadcases", "output_writer", "protection")
+# Options saved in a net that only shape its admittances and powers, and are honoured.
+_MODEL_OPTIONS = (
+    "calculate_voltage_angles",
+    "consider_line_temperature",
+    "enforce_p_lims",
+    "neglect_open_switch_branches",
+    "switch_rx_ratio",
+    "trafo3w_losses",
+    "trafo_model",
+)
+# Options that would change the results, and are not. The rest only steer pandapower's solver.
+_FIXED_OPTIONS = {
+    "distributed_slack": False,
+    "enforce_q_lims": False,
+    "tdpf": False,
+    "trafo_loading": "current",
+    "voltage_depend_loads": True,
+}
+_DEPENDENCE = [f"const_{kind}_{power}_percent" for kind in "zi" for power in "pq"]
+
+
+def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn) -> Net:
+    """A checked copy of the net, with nothing in it that the power flow would not honour."""
+    import pandapower
+
+    def say(message: str) -> None:
+        warn(f"{place}: {message}")
+
+    net = copy.copy(original)
+    for name in _STUDY_ENTRIES:
+        net.pop(name, None)
+    if running := int(net.controller.in_service.sum()):
+        say(controllers_ignored(running))
+    for name in _STUDY_TABLES:
+        net[name] = net[name].iloc[:0]
+    net = copy.deepcopy(net)
+    pandapower.reset_results(net)
+    _keep_model_options(net, say)
+
+    if not keep_loads:
+        for name in CUSTOMER_TABLES:
+            net[name] = net[name][net[name].slack.astype(bool)] if name == "gen" else net[name][:0]
+    check_net(net, place)
+    _replace_slack_generators(net, say)
+    _replace_voltage_dependence(net, say)
+    _note_ignored_taps(net, say)
+    _note_unrated_lines(net, say)
+    if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
+        say("unbalanced loads and generators are treated as balanced: their phases are summed.")
+    return net
+
+
+def controllers_ignored(count: int) -> str:
+    """The warning for a net that came with controllers."""
+    return f"the net's controllers ({count}) are not run; taps and set points stay as saved."
+
+
+def _keep_model_options(net: Net, say: Warn) -> None:
+    saved = net.get("user_pf_options") or {}
+    net["user_pf_options"] = {name: saved[name] for name in _MODEL_OPTIONS if name in saved}
+    ignored = [
+        name for name, default in _FIXED_OPTIONS.items() if saved.get(name, default) != default
+    ]
+    if ignored:
+        say(f"the net's power flow options {', '.join(ignored)} are reset to their defaults.")
+
+
+def _replace_slack_generators(net: Net, say: Warn) -> None:
+    """The import is measured at external grids, so every slack must be one."""
+    import pandapower
+
+    slack = net.gen[net.gen.slack.astype(bool)]
+    running = slack[slack.in_service]
+    for generator in running.itertuples():
+        pandapower.create_ext_grid(net, generator.bus, generator.vm_pu, name=generator.name)
+    net.gen = net.gen.drop(slack.index)
+    if len(running):
+        say(f"{listed('gen', running.index)}: a slack generator is treated as an external grid.")
+
+
+def _replace_voltage_dependence(net: Net, say: Warn) -> None:
+    """Split voltage-dependent loads into constant power and a shunt.
+
+    pandapower applies the mean dependence of a bus's loads to everything at that bus, which would
+    include the agents. A constant current is half of each: v ≈ (1 + v²)/2, off by (v − 1)²/2.
+    """
+    import pandapower
+
+    shares = net.load[_DEPENDENCE].astype(float).fillna(0.0) / 100
+    net.load[_DEPENDENCE] = 0.0
+    shares = shares[shares.any(axis=1) & net.load.in_service]
+    if shares.empty:
+        return
+    loads = net.load.loc[shares.index]
+    shunt = {}
+    for power, column in (("p", "p_mw"), ("q", "q_mvar")):
+        share = shares[f"const_z_{power}_percent"] + shares[f"const_i_{power}_percent"] / 2
+        shunt[column] = (loads[column] * loads.scaling * share).to_numpy()
+        net.load.loc[shares.index, column] = loads[column] * (1 - share)
+    pandapower.create_shunts(net, loads.bus.to_numpy(), name="voltage-dependent load", **shunt)
+    inexact = shares.index[shares[["const_i_p_percent", "const_i_q_percent"]].any(axis=1)]
+    if len(inexact):
+        say(
+            f"{listed('load', inexact)}: constant current is modelled as half constant power and "
+            "half constant impedance, which draws 0.13 % too much at 0.95 pu."
+        )
+
+
+def _note_ignored_taps(net: Net, say: Warn) -> None:
+    for name in ("trafo", "trafo3w"):
+        table = net[name]
+        if not {"tap_pos", "tap_neutral", "tap_changer_type"} <= set(table.columns):
+            continue
+        moved = (table.tap_pos.astype(float) - table.tap_neutral.astype(float).fillna(0)).abs() > 0
+        typed = table.tap_changer_type.isin(["Ratio", "Symmetrical", "Ideal", "Tabular"])
+        if "tap_dependency_table" in table:
+            typed |= table.tap_dependency_table.eq(True)
+        ignored = table.index[moved & ~typed & table.in_service]
+        if len(ignored):
+            say(
+                f"{listed(name, ignored)}: tap_pos has no effect, because tap_changer_type is not "
+                'set. Set it to "Ratio" to use the tap.'
+            )
+
+
+def _note_unrated_lines(net: Net, say: Warn) -> None:
+    unrated = ~(net.line.max_i_ka * net.line.df > 0) & net.line.in_service
+    if unrated.any():
+        # A rating of 0 would be an infinite loading in a replay.
+        net.line.loc[unrated, "max_i_ka"] = np.nan
+        say(
+            f"{listed('line', net.line.index[unrated])}: there is no rating, so loading is "
+            "neither reported nor limited. Set max_i_ka."
+        )

@@ -1,0 +1,1 @@
+"""The compiled power flow: plain arrays in, plain arrays out, and no pandapower."""

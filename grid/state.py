@@ -1,0 +1,21 @@
+"""What a power flow returns."""
+
+from dataclasses import dataclass
+
+from districtsim.scenarios.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, slots=True)
+class GridState:
+    """The grid at each step. Every number of a step that did not converge is NaN."""
+
+    voltage_pu: Floats
+    """[bus, step], in the order of `Feeder.buses`."""
+    loading_percent: Floats
+    """[branch, step], in the order of `Feeder.branches`."""
+    import_kw: Floats
+    """[step], summed over the external grids, losses included."""
+    loss_kw: Floats
+    converged: Bools
+    phasor_pu: Floats
+    """[real or imaginary, node, step]: the operating point, for sensitivities."""
