@@ -89,6 +89,8 @@ def _detect_separator(text: str, name: str, findings: Findings) -> str:
         if separator == " ":
             rows = [[cell for cell in row if cell] for row in rows]
         scores[separator] = _score(rows, separator)
+    if any(headed >= 1 for _, headed in scores.values()):
+        scores.pop(" ", None)
     best = max(scores, key=lambda separator: scores[separator])
     tied = best == NO_SEPARATOR and scores.get(",", (0,))[0] == scores[best][0] > 0
     if tied and all(kind_of(line.strip()) in VALUES for line in lines):

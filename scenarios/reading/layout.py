@@ -12,7 +12,7 @@ from districtsim.scenarios.errors import InputError
 from districtsim.scenarios.reading.cells import VALUES, Kind, kind_of
 from districtsim.scenarios.reading.findings import Findings, counted
 from districtsim.scenarios.reading.rows import Column, Rows
-from districtsim.scenarios.reading.units import parse_unit
+from districtsim.scenarios.reading.units import parse_unit, unit_in
 
 _HEAD_ROWS, _HEAD_COLUMNS, _TAIL_ROWS = 250, 120, 200
 _TOTAL = r"(?i)^((grand |sub-?)?tota(l|ls|le|al)|sum|summe|suma|somme|gesamt(summe)?|average)\s*:?$"
@@ -132,9 +132,13 @@ def _header_rows(
         return index, index + 1
     if _is_unit_row(head[index], typical):
         return index - 1, index + 1
-    bad_stamp = Kind.STAMP in typical and re.match(r"\d", head[index][0] or "x")
-    is_body = Kind.STAMP not in typical and (_size(typical) > 2 or Kind.TEXT in typical)
-    if bad_stamp or is_body or (Kind.STAMP in typical and Kind.NUMBER in shapes[index][1:2]):
+    if Kind.STAMP in typical:
+        is_body = "".join(head[index][typical.index(Kind.STAMP) :][:1])[:1].isdigit()
+    else:
+        is_body = _size(typical) > 2 or Kind.TEXT in typical or Kind.NUMBER in shapes[index]
+    if is_body or (
+        typical == (Kind.NUMBER,) and unit_in(head[index - 1][0]) and not unit_in(head[index][0])
+    ):
         top = index - 1
         while top and _size(shapes[top - 1]) >= _size(above):
             top -= 1
@@ -170,7 +174,8 @@ def _without_notes(rows: Rows, body: Ints, typical: Shape, header: int | None) -
     lead = next((i for i, kind in enumerate(typical) if kind is not Kind.EMPTY), 0)
     key = typical.index(Kind.STAMP) if stamped else lead
     # Only rows that do not begin with a digit need a closer look, and in a series they are few.
-    odd = body[~_matches(rows.column(key, body), r"^[-+]?\d")]
+    plain = [_matches(rows.column(at, body), r"^[-+]?\d") for at in {lead, key}]
+    odd = body[~np.all(plain, axis=0)]
     leading, alone = rows.column(lead, odd), rows.filled()[odd] == 1
     notes = _matches(leading, _TOTAL) | _matches(rows.column(key, odd), _TOTAL)
     notes |= _matches(leading, "^# ") | (alone & _matches(leading, "^(#|//)[^!]*$"))

@@ -57,12 +57,14 @@ def is_register(values: Floats, named_so: bool) -> bool | None:
     clean = values[kept]
     change = np.diff(clean)
     rises, falls = change[change > 0], np.flatnonzero(change < 0)
-    slips = np.sum(clean[falls + 1] > clean[falls] / 2)
     if named_so:
         return True
-    if len(rises) < 2 or len(rises) < 3 * len(falls) or len(rises) < 50 * slips:
+    if len(rises) < max(2, 3 * len(falls)):
         return False
-    if np.sum(~kept & (values > 0)) > max(len(rises) / 10, 1):
+    # Loads fall by about as much as they rise. A register falls far, if at all.
+    drops = -np.diff(values)
+    slips = np.sum((drops > 0) & (drops < 5 * np.median(rises)))
+    if len(rises) < 50 * slips or np.sum(~kept & (values > 0)) > max(len(rises) / 10, 1):
         return False
     climb = len(rises) / (len(falls) + 1)
     if climb > _CLIMB or np.percentile(clean, 75) > _LEVEL * np.median(rises) * (

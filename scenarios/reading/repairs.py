@@ -54,7 +54,7 @@ class Repair:
         if marked.any():
             largest = np.nanmax(np.abs(values[~marked]), initial=0)
             lowest = np.nanmin(values[~marked], initial=0)
-            marked &= (np.abs(values) > 10 * largest) | ((values < 0) & (values < 10 * lowest))
+            marked &= (np.abs(values) > 100 * largest) | ((values < 0) & (values < 10 * lowest))
         if not marked.any() or marked.all() or not largest:
             return values
         first = int(marked.argmax())

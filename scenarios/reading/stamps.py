@@ -148,10 +148,12 @@ def _from_text(cells: Column, order: DateOrder | None, locate: Locate, warn: War
 
 def _holds_tight_ranges(cells: Column, examples: list[str]) -> bool:
     """Whether "08:00-09:00" is a range, and not a time with its offset, which seldom changes."""
-    if not any(re.match(dates.TIGHT_RANGE, example) for example in examples):
-        return False
+    found = (
+        re.match(dates.TIGHT_RANGE, text[:100]) for text in (*examples, *cells[:3].to_pylist())
+    )
+    tails = {match[2] for match in found if match}
     undated = not any(" " in example for example in examples)
-    return undated or len(pc.unique(pc.utf8_slice_codeunits(cells, -5))) > 3
+    return bool(tails) and (undated or len(tails) > min(2, len(cells) - 1) > 0)
 
 
 def _from_points(cells: Column, order: DateOrder | None, locate: Locate, warn: Warn) -> Stamps:
