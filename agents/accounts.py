@@ -57,7 +57,7 @@ class Ledger:
 
     def peak_kw(self, step: int) -> Floats:
         """Each account's highest import so far in the month of this step."""
-        return self._peak_kw * (self.district.clock.month[step] == self._month)
+        return self._peak_kw * bool(self.district.clock.month[step] == self._month)
 
     def add(self, outcome: Outcome) -> None:
         """Bill what happened."""

@@ -6,6 +6,7 @@ from districtsim.agents.accounts import Ledger
 from districtsim.agents.fleet import Conditions, Fleet
 from districtsim.agents.problem import Bills, Problem, Wiring, convex_prices
 from districtsim.agents.sums import sum_rows
+from districtsim.agents.team import Team
 from districtsim.scenarios.arrays import Floats
 from districtsim.scenarios.errors import Warn
 from districtsim.scenarios.prices import Prices
@@ -18,7 +19,7 @@ _STAND_IN = (
 )
 
 
-def pose(fleet: Fleet, ledger: Ledger, forecast: Conditions, warn: Warn) -> Problem:
+def pose(fleet: Fleet, ledger: Ledger, forecast: Conditions, team: Team, warn: Warn) -> Problem:
     """The problem of planning over a forecast, from the fleet's present state."""
     district, holdings, accounts = fleet.district, fleet.holdings, ledger.accounts
     tariff, prices = district.scenario.tariff, forecast.prices
@@ -67,6 +68,7 @@ def pose(fleet: Fleet, ledger: Ledger, forecast: Conditions, warn: Warn) -> Prob
         final_kwh=holdings.initial_kwh,
         price_slope=tariff.price_slope,
         price_scale=scale,
+        team=team,
     )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from districtsim.agents.sums import sum_rows
+from districtsim.agents.team import Team
 from districtsim.scenarios.arrays import Bools, Floats, Ints, Records
 
 
@@ -55,11 +56,23 @@ class Wiring(NamedTuple):
     pools: int
 
 
+class Reactive(NamedTuple):
+    """Inverters with planned reactive power, up to `max_kvar[inverter, step]` either way."""
+
+    node: Ints
+    max_kvar: Floats
+    cost_per_kvarh: float
+
+
 class Plan(NamedTuple):
-    """What each store is asked to draw, and how much PV each meter curtails, by step."""
+    """What each store is asked to draw, and how much PV each meter curtails, by step.
+
+    `reactive_kvar` is what each of the problem's reactive inverters draws, if any is planned.
+    """
 
     power_kw: Floats
     curtailed_kw: Floats
+    reactive_kvar: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +95,8 @@ class Problem:
     final_kwh: Floats
     price_slope: float
     price_scale: float
+    team: Team
+    reactive: Reactive | None = None
 
     @cached_property
     def rating_kw(self) -> Floats:

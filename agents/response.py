@@ -36,7 +36,7 @@ class Channels(NamedTuple):
 
 
 class _Meters(NamedTuple):
-    """Meter i has `stores[first[i]:first[i + 1]]`, and `state[slot[i]]` if it plans by agreement."""
+    """Meter i has `stores[first[i]:first[i + 1]]`, and `state[slot[i]]` if its devices agree."""
 
     first: Ints
     stores: Ints
@@ -63,7 +63,8 @@ class Responder:
             problem.curtailable_kw,
             np.zeros(self.plan.power_kw.shape, np.int8),
             np.zeros(self.plan.power_kw.shape, np.int8),
-            *self.plan,
+            self.plan.power_kw,
+            self.plan.curtailed_kw,
         )
         self._meters = _sort_by_meter(problem)
 
@@ -140,23 +141,43 @@ def _sort_by_meter(problem: Problem) -> _Meters:
     )
 
 
-@kernel(inline="always")
-def _pull(
-    signal: Channels, node: int, pool: int, t: int, anchor_kw: float, weight_kw: float, tie: float
-) -> tuple[float, float]:
-    """The price and curvature that a device feels."""
-    per_kw = 1 / weight_kw
-    spring = (signal.nodes[1, node, t] + signal.pools[1, pool, t]) * per_kw
-    price = signal.nodes[0, node, t] + signal.pools[0, pool, t] - spring * anchor_kw
-    return price, spring + tie * per_kw
+@kernel(_nrt=False)
+def _hear(
+    signal: Channels,
+    node: int,
+    pool: int,
+    anchor_kw: Floats,
+    weight_kw: Floats,
+    tie: float,
+    pull: Floats,
+) -> None:
+    """Write the price and the curvature that one device feels."""
+    for t in range(len(anchor_kw)):
+        per_kw = 1 / max(weight_kw[t], 1e-12)
+        spring = (signal.nodes[1, node, t] + signal.pools[1, pool, t]) * per_kw
+        pull[0, t] = signal.nodes[0, node, t] + signal.pools[0, pool, t] - spring * anchor_kw[t]
+        pull[1, t] = spring + tie * per_kw
 
 
-@kernel(inline="always")
-def _report(sums: Channels, node: int, pool: int, t: int, power_kw: float, moved: float) -> None:
-    sums.nodes[0, node, t] += power_kw
-    sums.nodes[1, node, t] += moved
-    sums.pools[0, pool, t] += power_kw
-    sums.pools[1, pool, t] += moved
+@kernel(_nrt=False)
+def _report(
+    sums: Channels,
+    node: int,
+    pool: int,
+    anchor_kw: Floats,
+    weight_kw: Floats,
+    relaxation: float,
+    power_kw: Floats,
+) -> None:
+    """Add one device's power and movement to the sums, and move its anchor."""
+    for t in range(len(anchor_kw)):
+        move_kw = power_kw[t] - anchor_kw[t]
+        moved = move_kw**2 / max(weight_kw[t], 1e-12)
+        anchor_kw[t] += relaxation * move_kw
+        sums.nodes[0, node, t] += power_kw[t]
+        sums.nodes[1, node, t] += moved
+        sums.pools[0, pool, t] += power_kw[t]
+        sums.pools[1, pool, t] += moved
 
 
 @kernel()
@@ -175,21 +196,20 @@ def _respond(
     """Plan each meter in turn. Says whether every agreement behind a meter was reached."""
     steps, tie = len(devices.month), _TIE_BREAK * devices.price_scale
     work = make_work(steps, meters.most_stores)
-    pull, settled = work.pull, True
+    weight_kw, settled = np.empty((meters.most_stores + 1, steps)), True
     for meter in range(len(meters.slot)):
         stores = meters.stores[meters.first[meter] : meters.first[meter + 1]]
         home, pool = wiring.meter_node[meter], wiring.meter_pool[meter]
         for t in range(steps):
-            if (weight_kw := CURTAIL_WEIGHT * devices.curtailable_kw[meter, t]) > 0:
-                at_kw = anchor.curtailed_kw[meter, t]
-                price, pull[0, 1, t] = _pull(signal, home, pool, t, at_kw, weight_kw, tie)
-                pull[0, 0, t] = price + curtail_price[t]
-        for j, store in enumerate(stores):
-            node, weight_kw = wiring.store_node[store], devices.rating_kw[store]
-            for t in range(steps):
-                at_kw = anchor.power_kw[store, t]
-                felt = _pull(signal, node, pool, t, at_kw, weight_kw, tie)
-                pull[j + 1, 0, t], pull[j + 1, 1, t] = felt
+            weight_kw[0, t] = CURTAIL_WEIGHT * devices.curtailable_kw[meter, t]
+        _hear(signal, home, pool, anchor.curtailed_kw[meter], weight_kw[0], tie, work.pull[0])
+        for t in range(steps):
+            work.pull[0, 0, t] += curtail_price[t]
+        for j in range(1, len(stores) + 1):
+            store = stores[j - 1]
+            weight_kw[j].fill(devices.rating_kw[store])
+            node, anchor_kw = wiring.store_node[store], anchor.power_kw[store]
+            _hear(signal, node, pool, anchor_kw, weight_kw[j], tie, work.pull[j])
 
         if meters.slot[meter] < 0:
             plan_exactly(devices, bills, meter, stores, work)
@@ -197,15 +217,12 @@ def _respond(
             state = meters.state[meters.slot[meter]]
             settled &= plan_by_agreement(devices, bills, meter, stores, work, state, tolerance)
 
-        for t in range(steps):
-            if (weight_kw := CURTAIL_WEIGHT * devices.curtailable_kw[meter, t]) > 0:
-                move_kw = devices.curtailed_kw[meter, t] - anchor.curtailed_kw[meter, t]
-                anchor.curtailed_kw[meter, t] += relaxation * move_kw
-                _report(sums, home, pool, t, devices.curtailed_kw[meter, t], move_kw**2 / weight_kw)
-        for store in stores:
-            node, per_kw = wiring.store_node[store], 1 / devices.rating_kw[store]
-            for t in range(steps):
-                move_kw = devices.power_kw[store, t] - anchor.power_kw[store, t]
-                anchor.power_kw[store, t] += relaxation * move_kw
-                _report(sums, node, pool, t, devices.power_kw[store, t], move_kw**2 * per_kw)
+        curtailed_kw = devices.curtailed_kw[meter]
+        _report(
+            sums, home, pool, anchor.curtailed_kw[meter], weight_kw[0], relaxation, curtailed_kw
+        )
+        for j in range(1, len(stores) + 1):
+            store = stores[j - 1]
+            node, anchor_kw = wiring.store_node[store], anchor.power_kw[store]
+            _report(sums, node, pool, anchor_kw, weight_kw[j], relaxation, devices.power_kw[store])
     return settled

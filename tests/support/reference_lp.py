@@ -75,7 +75,9 @@ def least_quadratic_cost(steps, costs, stored_kwh, final_kwh, hours):
         steps, costs, stored_kwh, final_kwh, hours
     )
     store, net, zero = costs["store_curvature"], costs["net_curvature"], np.zeros(len(steps))
-    curvature = np.concatenate([store, store, zero, costs["curtail_curvature"], net, net, zero, zero])
+    curvature = np.concatenate(
+        [store, store, zero, costs["curtail_curvature"], net, net, zero, zero]
+    )
     eye, finite = np.eye(len(linear)), np.isfinite(upper)
     rows = np.vstack([equal, soft, -eye, eye[finite]])
     settings = clarabel.DefaultSettings()
@@ -110,5 +112,7 @@ def cost_of(steps, costs, stored_kwh, hours, power_kw, curtailed_kw):
         + charge * steps["charge_cost_per_kwh"]
         + discharge * steps["discharge_cost_per_kwh"]
     )
-    outside = np.maximum(np.maximum(steps["soft_min_kwh"] - energy, energy - steps["soft_max_kwh"]), 0)
+    outside = np.maximum(
+        np.maximum(steps["soft_min_kwh"] - energy, energy - steps["soft_max_kwh"]), 0
+    )
     return hours * hourly.sum() + outside @ steps["penalty_per_kwh"], energy

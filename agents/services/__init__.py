@@ -1,0 +1,1 @@
+"""What stores promise the grid, and what they deliver."""

@@ -1,0 +1,38 @@
+"""The least total cost within the limits, from one program that knows everything."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from districtsim.agents.problem import Problem
+from districtsim.coordination.decentralized import plan_alone
+from districtsim.coordination.district_program import DistrictProgram
+from districtsim.coordination.limit_rows import LimitRows
+from districtsim.coordination.scheme import Agreement
+from districtsim.coordination.solvers import LinearSolver, QuadraticSolver
+from districtsim.scenarios.schema.settings import Coordination
+
+_MAX_SOLVES = 60
+
+
+class Centralized:
+    """Each agent sends its data once and receives its plan. A round is one solve."""
+
+    def __init__(self, settings: Coordination) -> None:
+        self._max_rounds = settings.max_rounds
+
+    def plan(self, problem: Problem, rows: LimitRows) -> Agreement:
+        """The district's cheapest plan; or, if the solver finds none, each account's own."""
+        program = DistrictProgram(problem)
+        solver = QuadraticSolver(program) if program.curvature.any() else LinearSolver(program)
+        messages, found = 2 * int(problem.flexible.sum()), None
+        for solves in range(1, min(_MAX_SOLVES, self._max_rounds) + 1):
+            if (solution := solver.solve(program.soft_rows(rows))) is None:
+                break
+            plan = program.plan(solution.values)
+            rows.price = np.where(solution.prices > 1e-7, solution.prices, 0) * problem.price_scale
+            found = Agreement(plan, False, solves, messages, congestion_price=rows.node_price())
+            # Whether burning pays depends on the congestion price, so the rows come first.
+            if not rows.revise(plan) and not program.fix_directions(solution.values):
+                return replace(found, converged=True)
+        return found or replace(plan_alone(problem, self._max_rounds), converged=False)

@@ -1,0 +1,1 @@
+"""Agents that talk to their neighbours over links that fail."""

@@ -1,0 +1,26 @@
+"""Each account for itself, taking prices as given and ignoring the feeder."""
+
+from districtsim.agents.problem import Problem
+from districtsim.coordination.limit_rows import LimitRows
+from districtsim.coordination.negotiation import negotiate
+from districtsim.coordination.scheme import Agreement
+from districtsim.scenarios.schema.settings import Coordination
+
+
+class Decentralized:
+    """Accounts expect the district's net power to be that with all storage idle."""
+
+    def __init__(self, settings: Coordination) -> None:
+        self._max_rounds = settings.max_rounds
+
+    def plan(self, problem: Problem, rows: LimitRows) -> Agreement:
+        """Each account's cheapest plan. Only the members of a pool talk to each other."""
+        return plan_alone(problem, self._max_rounds)
+
+
+def plan_alone(problem: Problem, max_rounds: int) -> Agreement:
+    """Each account's cheapest plan as a price taker."""
+    if problem.price_slope:
+        price = problem.price_slope * problem.meters.net_kw.sum(axis=0)
+        problem = problem.with_account_terms(price, price)
+    return negotiate(problem, [], None, max_rounds)

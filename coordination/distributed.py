@@ -1,0 +1,20 @@
+"""The least total cost within the limits, reached by ADMM on prices and schedules alone."""
+
+from districtsim.agents.problem import Problem
+from districtsim.coordination.couplings import slope_couplings
+from districtsim.coordination.limit_rows import LimitRows
+from districtsim.coordination.negotiation import negotiate
+from districtsim.coordination.scheme import Agreement
+from districtsim.scenarios.schema.settings import Coordination
+
+
+class Distributed:
+    """With a price slope k, the accounts pay k·L² between them on the district's net power L."""
+
+    def __init__(self, settings: Coordination) -> None:
+        self._max_rounds = settings.max_rounds
+
+    def plan(self, problem: Problem, rows: LimitRows) -> Agreement:
+        """The district's cheapest plan."""
+        couplings = slope_couplings(problem, 2 * problem.price_slope)
+        return negotiate(problem, couplings, rows, self._max_rounds)

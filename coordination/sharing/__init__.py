@@ -1,0 +1,1 @@
+"""Splitting a community's bill."""

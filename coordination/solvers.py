@@ -1,0 +1,122 @@
+"""HiGHS and Clarabel, solving one program again and again as its soft rows change."""
+
+from typing import NamedTuple, Protocol
+
+import clarabel
+import highspy
+import numpy as np
+from scipy import sparse
+
+from districtsim.coordination.program import Program
+from districtsim.scenarios.arrays import Floats, Ints
+
+TIME_LIMIT_S = 600.0
+
+
+class SoftRows(NamedTuple):
+    """`matrix @ x ≤ bound`, where each unit beyond costs `penalty`.
+
+    A row with a `serial` number seen before has the same factors as then.
+    """
+
+    matrix: sparse.csr_array
+    bound: Floats
+    penalty: float
+    serial: Ints
+
+
+class Solution(NamedTuple):
+    """The variables, and the multipliers of the soft rows."""
+
+    values: Floats
+    prices: Floats
+
+
+class Solver(Protocol):
+    """Takes the program's upper bounds as they stand at each call."""
+
+    def solve(self, soft: SoftRows) -> Solution | None:
+        """The optimum, or None if the solver did not find one."""
+
+
+class LinearSolver:
+    """HiGHS. It keeps its basis, so that among equally cheap plans it stays near the last."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._highs = program, highspy.Highs()
+        self._row_of: dict[int, int] = {}
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("time_limit", TIME_LIMIT_S)
+        self._add_columns(program.cost, program.lower, program.upper)
+        self._add_rows(program.matrix(), program.row_lower, program.row_upper)
+
+    def _add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        starts, none = np.zeros(len(cost), np.int32), np.zeros(0, np.int32)
+        self._highs.addCols(len(cost), cost, lower, upper, 0, starts, none, np.zeros(0))
+
+    def _add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        parts = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        self._highs.addRows(len(lower), lower, upper, matrix.nnz, *parts)
+
+    def solve(self, soft: SoftRows) -> Solution | None:
+        """The optimum, or None if the solver did not find one."""
+        highs, program = self._highs, self._program
+        size, first = len(program.cost), len(program.row_lower)
+        highs.changeColsBounds(size, np.arange(size, dtype=np.int32), program.lower, program.upper)
+        new = np.flatnonzero([serial not in self._row_of for serial in soft.serial])
+        count, endless = len(new), np.full(len(new), np.inf)
+        spent = sparse.csr_array((count, len(self._row_of)))
+        self._row_of |= {serial: len(self._row_of) + i for i, serial in enumerate(soft.serial[new])}
+        self._add_columns(np.full(count, soft.penalty), np.zeros(count), endless)
+        rows = sparse.hstack([soft.matrix[new], spent, -sparse.eye_array(count)], format="csr")
+        self._add_rows(rows, -endless, endless)
+        # Rows that have been replaced stay, with no bound.
+        current = np.array([self._row_of[serial] for serial in soft.serial], np.int64)
+        upper = np.full(len(self._row_of), np.inf)
+        upper[current] = soft.bound
+        every = first + np.arange(len(upper), dtype=np.int32)
+        highs.changeRowsBounds(len(upper), every, np.full(len(upper), -np.inf), upper)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution = highs.getSolution()
+        prices = -np.array(solution.row_dual)[first + current]
+        return Solution(np.array(solution.col_value)[:size], prices)
+
+
+class QuadraticSolver:
+    """Clarabel's interior-point method."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._matrix = program, program.matrix()
+
+    def solve(self, soft: SoftRows) -> Solution | None:
+        """The optimum, or None if the solver did not find one."""
+        program, count, size = self._program, len(soft.bound), len(self._program.cost)
+        slack = -sparse.eye_array(count)
+        rows = sparse.block_array(
+            [
+                [soft.matrix, slack],
+                [None, slack],
+                [self._matrix, None],
+                [sparse.eye_array(size), None],
+            ],
+            format="csr",
+        )
+        lower = np.concatenate([np.full(2 * count, -np.inf), program.row_lower, program.lower])
+        upper = np.concatenate([soft.bound, np.zeros(count), program.row_upper, program.upper])
+        equal = lower == upper
+        above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.time_limit, settings.max_threads = False, TIME_LIMIT_S, 1
+        answer = clarabel.DefaultSolver(
+            sparse.diags_array(np.append(program.curvature, np.zeros(count)), format="csc"),
+            np.append(program.cost, np.full(count, soft.penalty)),
+            sparse.vstack([rows[above], -rows[below], rows[equal]], format="csc"),
+            np.concatenate([upper[above], -lower[below], upper[equal]]),
+            [clarabel.NonnegativeConeT(above.sum() + below.sum()), clarabel.ZeroConeT(equal.sum())],
+            settings,
+        ).solve()
+        if str(answer.status) not in ("Solved", "AlmostSolved"):
+            return None
+        return Solution(np.array(answer.x)[:size], np.array(answer.z)[:count])
