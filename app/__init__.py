@@ -1,1 +1,50 @@
-"""Agent-based simulation of buildings and storage on a distribution feeder."""
+"""Agent-based simulation of buildings and storage on a distribution feeder.
+
+The names in `__all__` are the public interface. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from districtsim.agents.strategy import Observation, Strategy
+    from districtsim.api import open, run
+    from districtsim.scenarios.errors import DistrictsimError, InputError
+    from districtsim.scenarios.loading import load
+    from districtsim.scenarios.schema.scenario import Scenario
+    from districtsim.simulation.result import Result
+
+__all__ = [
+    "DistrictsimError",
+    "InputError",
+    "Observation",
+    "Result",
+    "Scenario",
+    "Strategy",
+    "load",
+    "open",
+    "run",
+]
+
+# Each name is imported on first use, so that the command line starts at once.
+_HOMES = {
+    "DistrictsimError": "scenarios.errors",
+    "InputError": "scenarios.errors",
+    "Observation": "agents.strategy",
+    "Result": "simulation.result",
+    "Scenario": "scenarios.schema.scenario",
+    "Strategy": "agents.strategy",
+    "load": "scenarios.loading",
+    "open": "api",
+    "run": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'districtsim' has no attribute {name!r}")
+    return getattr(import_module(f"districtsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

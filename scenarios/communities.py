@@ -43,7 +43,7 @@ def find_communities(
             if len(taken := members[pool_of[members] >= 0]):
                 raise InputError(
                     f"{place}.members holds {buildings[taken[0]]!r}, which is also in the pool of "
-                    f"storage[{pool_of[taken[0]]}]. A building has one bill, so list it in one pool."
+                    f"storage[{pool_of[taken[0]]}]. A building has one bill: list it once."
                 )
             pool_of[members] = index
         communities.append(Community(unit, len(buildings) + index, members, shares))

@@ -33,7 +33,7 @@ class Profiles:
         else:
             values = self.shapes[self.row, start:stop]
         values *= self.scale[:, None]
-        return values
+        return np.asarray(values)
 
     def total(self) -> float:
         """The sum over all agents and steps."""

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from districtsim.cli import check, compare, event, init, run, sweep
 from districtsim.scenarios.errors import DistrictsimError, InputError
 
 app = typer.Typer(
@@ -12,6 +13,12 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(run.run)
+app.command()(compare.compare)
+app.command()(sweep.sweep)
+app.command()(event.event)
+app.command()(init.init)
+app.command()(check.check)
 
 
 def main() -> None:

@@ -7,14 +7,19 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from districtsim.scenarios.fields import Name, Section, format_duration, key_error
 from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.control import Control
+from districtsim.scenarios.schema.event import Event
+from districtsim.scenarios.schema.feeder import FeederSettings
+from districtsim.scenarios.schema.output import Output
+from districtsim.scenarios.schema.secondary import Communication
+from districtsim.scenarios.schema.services import Service
 from districtsim.scenarios.schema.settings import (
-    Control,
     Coordination,
-    FeederSettings,
     Tariff,
     Time,
 )
 from districtsim.scenarios.schema.storage import Storage
+from districtsim.scenarios.schema.studies import Compare, Sweep
 
 FORMAT = 1
 MAX_BUILDINGS = 5_000_000
@@ -43,6 +48,18 @@ class Scenario(Section):
     """Buildings and groups of buildings."""
     storage: tuple[Storage, ...] = ()
     """Stand-alone storage units."""
+    communication: Communication | None = None
+    """Who talks to whom. Without it, a coordinator reaches everyone."""
+    services: tuple[Service, ...] = ()
+    """What the stores promise the grid."""
+    output: Output = Output()
+    """How much of a run is kept."""
+    event: Event | None = None
+    """The disturbance that `districtsim event` studies."""
+    compare: Compare | None = None
+    """Settings for `districtsim compare`."""
+    sweep: Sweep | None = None
+    """Settings for `districtsim sweep`."""
 
     _origin: "Origin" = PrivateAttr(default_factory=lambda: Origin("scenario", Path.cwd()))
 

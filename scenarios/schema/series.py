@@ -45,7 +45,7 @@ class PricePeriod(Section):
     """When it ends. A time before `from` runs over midnight."""
     days: Annotated[tuple[Day, ...], BeforeValidator(_name_days)] = Field(
         "all", validate_default=True, min_length=1
-    )  # type: ignore[assignment]
+    )
     """Calendar days on which it holds: "all", "weekdays", "weekends" or a list such as ["sat"]."""
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(
         tuple(range(1, 13)), min_length=1

@@ -1,11 +1,10 @@
-"""The keys that hold for a whole district: time, feeder, tariff, coordination and control."""
+"""The keys that hold for a whole district: time, tariff and coordination."""
 
 from datetime import UTC, datetime, timedelta
-from pathlib import PurePath
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from districtsim.scenarios.clock import Clock, to_utc
 from districtsim.scenarios.fields import (
@@ -20,7 +19,6 @@ from districtsim.scenarios.fields import (
     format_duration,
     key_error,
 )
-from districtsim.scenarios.schema.buildings import StrategyName
 from districtsim.scenarios.schema.series import PriceSeries
 
 MAX_STEPS = 40_000_000
@@ -62,36 +60,6 @@ class Time(Section):
         if steps > MAX_STEPS:
             problem = f"makes {steps:,} steps of {step}; the most is {MAX_STEPS:,}, so lower it"
             raise key_error("days", problem)
-        return self
-
-
-def _check_network(network: object) -> object:
-    if isinstance(network, PurePath):
-        return str(network)
-    if (isinstance(network, str) and network) or type(network).__name__ == "pandapowerNet":
-        return network
-    raise ValueError('it must be a file, a built-in name or "simbench:CODE", in quotes')
-
-
-class FeederSettings(Section):
-    """The feeder and its limits."""
-
-    network: Annotated[Any, PlainValidator(_check_network, json_schema_input_type=str)]
-    """A pandapower JSON or xlsx file, a built-in name, or "simbench:CODE"."""
-    keep_loads: bool = False
-    """Whether the net's own loads, generators and storage stay, at constant power."""
-    min_voltage_pu: Annotated[Positive, Field(lt=1.5)] = 0.9
-    """The lowest voltage allowed at any bus."""
-    max_voltage_pu: Annotated[Positive, Field(le=2)] = 1.1
-    """The highest."""
-    max_loading_percent: Positive = 100.0
-    """The highest loading allowed on any line or transformer."""
-
-    @model_validator(mode="after")
-    def _has_a_band(self) -> Self:
-        if self.min_voltage_pu >= self.max_voltage_pu:
-            problem = f"is {self.min_voltage_pu:g}; it must be below max_voltage_pu"
-            raise key_error("min_voltage_pu", f"{problem}, which is {self.max_voltage_pu:g}")
         return self
 
 
@@ -140,10 +108,3 @@ class Coordination(Section):
             replan, horizon = format_duration(self.replan), format_duration(self.horizon)
             raise key_error("replan", f"is {replan}; it must not exceed the horizon of {horizon}")
         return self
-
-
-class Control(Section):
-    """What agents do by themselves."""
-
-    strategy: StrategyName = "self_consumption"
-    """What buildings' stores do under `rule`: a built-in name or "file.py:ClassName"."""

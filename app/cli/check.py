@@ -1,0 +1,26 @@
+"""`districtsim check`."""
+
+from districtsim.cli.options import ScenarioArgument, Settings, load_scenario
+from districtsim.cli.terminal import show_figures, show_warnings
+
+
+def check(scenario: ScenarioArgument, settings: Settings = None) -> None:
+    """Check a scenario and its files without running it."""
+    loaded = load_scenario(scenario, settings)
+    from districtsim.scenarios.fields import format_duration
+    from districtsim.simulation.prepare import prepare
+
+    district, site, warn = prepare(loaded)
+    clock, agents, prices = district.clock, district.agents, district.prices.imports
+    units, step = len(loaded.storage), format_duration(clock.step)
+    rows = [
+        ("Time", f"{clock.steps:,} steps of {step} from {clock.local[0]:%Y-%m-%d %H:%M %Z}"),
+        ("Agents", f"buildings: {len(agents) - units:,}; stand-alone units: {units}"),
+        ("Load", f"{clock.hours * district.load.total():,.1f} kWh"),
+        ("PV", f"{clock.hours * district.pv.total():,.1f} kWh"),
+        ("Storage", f"{agents['capacity_kwh'].sum():,.1f} kWh, {agents['power_kw'].sum():,.1f} kW"),
+        ("Import price", f"{prices.min():.4g} to {prices.max():.4g} {loaded.tariff.currency}/kWh"),
+        ("Feeder", f"{len(site.feeder.buses):,} live buses" if site.feeder else "none"),
+    ]
+    show_figures(f"{scenario} is ready to run", rows)
+    show_warnings(warn.messages)

@@ -1,0 +1,6 @@
+"""`districtsim compare`."""
+
+
+def compare() -> None:
+    """Not built yet."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""`districtsim event`."""
+
+
+def event() -> None:
+    """Not built yet."""
+    raise NotImplementedError

@@ -1,0 +1,34 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from districtsim.scenarios.schema.scenario import Scenario
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a built-in name such as village.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario. Repeatable."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=0, help="Ray workers; 0 stays in process. By default, by size."),
+]
+RayAddress = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue unfinished work in DIR.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+
+
+def load_scenario(source: str, settings: list[str] | None) -> "Scenario":
+    """The scenario that the command line describes."""
+    from districtsim.scenarios.loading import load
+    from districtsim.scenarios.overrides import parse_settings
+
+    return load(source, parse_settings(settings or []))

@@ -1,0 +1,77 @@
+"""`districtsim run`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from districtsim.cli.options import (
+    NoReport,
+    Out,
+    Overwrite,
+    ScenarioArgument,
+    Settings,
+    load_scenario,
+)
+from districtsim.cli.report import write_page
+from districtsim.cli.terminal import progress_bar, show, show_figures, show_warnings
+
+
+def run(
+    scenario: ScenarioArgument,
+    out: Out,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    no_report: NoReport = False,
+) -> None:
+    """Run one scenario."""
+    loaded = load_scenario(scenario, settings)
+    with progress_bar("Simulating") as progress:
+        from districtsim.simulation.run import run_scenario
+
+        result = run_scenario(loaded, out, overwrite, progress)
+    write_page(result.folder, no_report)
+    summary = result.summary
+    title = f"{summary['name']}: {summary['buildings']:,} buildings, {summary['steps']:,} steps"
+    show_figures(title, _headlines(summary))
+    show_warnings(summary["warnings"])
+    show(f"Results are in {out}")
+
+
+def _headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    cost, energy, grid = summary["cost"], summary["energy"], summary["grid"]
+    yield (
+        "Cost",
+        f"{cost['total']:,.2f} {summary['currency']} ({cost['adjusted']:,.2f} with the change in "
+        f"stored energy), against {cost['without_storage']:,.2f} without storage",
+    )
+    yield (
+        "Energy",
+        f"load {energy['load_kwh']:,.0f} kWh, PV {energy['pv_kwh']:,.0f} kWh, "
+        f"curtailed {energy['curtailed_kwh']:,.0f} kWh",
+    )
+    shares = [
+        f"{label} {energy[key]:{form}}"
+        for key, label, form in (
+            ("self_consumption", "self-consumption", ".0%"),
+            ("self_sufficiency", "self-sufficiency", ".0%"),
+            ("battery_cycles", "battery cycles", ",.1f"),
+        )
+        if energy[key] is not None
+    ]
+    if shares:
+        yield "Use", ", ".join(shares)
+    if grid["peak_import_kw"] is not None:
+        yield "Peak", f"{grid['peak_import_kw']:,.1f} kW in, {grid['peak_export_kw']:,.1f} kW out"
+    if grid.get("min_voltage_pu") is not None:
+        yield (
+            "Feeder",
+            f"{grid['min_voltage_pu']:.3f} to {grid['max_voltage_pu']:.3f} pu, loading up to "
+            f"{grid['max_loading_percent'] or 0:.1f} %, "
+            f"steps beyond limits: {grid['violation_steps']:,}",
+        )
+    plan = summary["coordination"]
+    state = "converged" if plan["converged"] else "NOT converged"
+    rounds = f", {state}; rounds: {plan['iterations']:,}" if plan["periods"] else ""
+    yield (
+        "Scheme",
+        f"{plan['scheme']}{rounds}; simulated in {summary['timing']['simulate_s']:.2f} s",
+    )

@@ -1,0 +1,6 @@
+"""`districtsim sweep`."""
+
+
+def sweep() -> None:
+    """Not built yet."""
+    raise NotImplementedError

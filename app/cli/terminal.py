@@ -1,0 +1,35 @@
+"""What the commands show: progress, figures and warnings. Users' text is printed as it is."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.text import Text
+
+
+@contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a function that takes the work done and the work in all."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(what, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def show(text: str, style: str = "") -> None:
+    """Print a line."""
+    Console().print(Text(text, style), soft_wrap=True)
+
+
+def show_figures(title: str, rows: Iterable[tuple[str, str]]) -> None:
+    """Print labelled figures under a title."""
+    show(title, "bold")
+    for label, figure in rows:
+        show(f"  {label:<14}{figure}")
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    """Print warnings."""
+    for warning in warnings:
+        show(f"Warning: {warning}", "yellow")

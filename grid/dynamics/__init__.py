@@ -1,0 +1,1 @@
+"""Frequency, islands and black start."""

@@ -1,0 +1,1 @@
+"""Seconds to hours around a disturbance."""

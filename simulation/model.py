@@ -1,0 +1,114 @@
+"""The Mesa model of a district. One model step is one planning period."""
+
+from dataclasses import replace
+
+import mesa
+import numpy as np
+
+from districtsim.agents.accounts import Accounts, Ledger
+from districtsim.agents.fleet import Conditions, Fleet
+from districtsim.agents.forecasts import make_forecaster
+from districtsim.agents.local_control import LocalControl
+from districtsim.agents.members import create_agents
+from districtsim.agents.outlook import pose
+from districtsim.agents.team import Team
+from districtsim.coordination.schemes import make_scheme
+from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.district import District
+from districtsim.scenarios.errors import Warn
+from districtsim.simulation import ownership, secondary, services
+from districtsim.simulation.acting import Actuator
+from districtsim.simulation.blocks import join
+from districtsim.simulation.extension import Period, Rows
+from districtsim.simulation.planning import Schedule, make_schedule
+from districtsim.simulation.site import Site
+
+# Each has `attach(model)` and `undivided(scenario)`. They are called in this order.
+FEATURES = ownership, services, secondary
+
+
+class DistrictModel(mesa.Model):  # type: ignore[misc]
+    """Each step goes: forecast, plan, act, power flow, bill.
+
+    It leaves its record in `period`, and its extensions' rows for the result tables in `rows`.
+    """
+
+    period: Period
+
+    def __init__(
+        self, district: District, site: Site, warn: Warn, team: Team | None = None
+    ) -> None:
+        super().__init__(rng=district.scenario.seed)
+        self.district, self.site, self.warn, self.team = district, site, warn, team or Team()
+        self.fleet = Fleet(district, site.node, len(site.flow.buses))
+        self.accounts = Accounts(district)
+        self.ledger = Ledger(district, self.accounts)
+        self.ledger_without_storage = Ledger(district, self.accounts)
+        self.members = create_agents(self, district)
+        self.forecaster = make_forecaster(self.fleet)
+        self.scheme = make_scheme(district.scenario.coordination)
+        self.local = LocalControl(self.fleet, self.accounts, self.members)
+        self.next_step = 0
+        self.rows: dict[str, Rows] = {}
+        self._last: Period | None = None
+        self.extensions = [found for feature in FEATURES for found in feature.attach(self)]
+        self.actuator = Actuator(self)
+        reacts = self.scheme is None and self.local.stepwise
+        reacts |= self.actuator.stepwise or any(found.stepwise for found in self.extensions)
+        self._stepwise = bool(self.team.max(np.array([float(reacts)]))[0])
+
+    def step(self) -> None:
+        """Run one planning period."""
+        clock, start = self.district.clock, self.next_step
+        stop = min(start + self.district.scenario.coordination.replan // clock.step, clock.steps)
+        for extension in self.extensions:
+            stop = extension.begin(start, stop)
+        schedule = self._plan(start)
+        length = 1 if self._stepwise else stop - start
+        blocks = [
+            self._act(self.fleet.conditions(first, first + length), schedule)
+            for first in range(start, stop, length)
+        ]
+        outcome, grid = join([b.outcome for b in blocks]), join([b.grid for b in blocks])
+        self.ledger.add(outcome)
+        available_kw = outcome.pv_kw + outcome.curtailed_kw
+        self.ledger_without_storage.add_power(start, outcome.load_kw - available_kw)
+        self.period = Period(schedule, outcome, grid)
+        self.rows = {}
+        for extension in self.extensions:
+            self.rows |= extension.observe(self.period)
+        self.next_step, self.running = stop, stop < clock.steps
+
+    def _plan(self, start: int) -> Schedule | None:
+        if self.scheme is None:
+            return None
+        clock = self.district.clock
+        end = min(start + self.district.scenario.coordination.horizon // clock.step, clock.steps)
+        forecast = self.forecaster(start, end)
+        problem = pose(self.fleet, self.ledger, forecast, self.team, self.warn)
+        for extension in self.extensions:
+            problem = extension.shape(problem, forecast)
+        return make_schedule(self.scheme, problem, self.fleet, self.site, forecast)
+
+    def _act(self, now: Conditions, schedule: Schedule | None) -> Period:
+        if schedule is None:
+            requests = self.local.requests(now, self._last_voltage_pu())
+        else:
+            requests = schedule.requests(now.start, now.stop)
+        for extension in self.extensions:
+            requests = extension.adjust(now, requests, schedule, self._last)
+        outcome, grid = self.actuator.act(now, requests)
+        if not self.team.shares_nodes:
+            import_kw, loss_kw = self.team.sum(np.array([grid.import_kw, grid.loss_kw]))
+            grid = replace(grid, import_kw=import_kw, loss_kw=loss_kw)
+        self._last = Period(schedule, outcome, grid)
+        return self._last
+
+    def _last_voltage_pu(self) -> Floats:
+        if self._last is None or self.site.feeder is None:
+            return np.full(len(self.members), np.nan)
+        return np.asarray(self._last.grid.voltage_pu[self.site.voltage_row, -1])
+
+    def release(self) -> None:
+        """Let the model be freed: Mesa 3.3 keeps every model that had agents in a class's dict."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)

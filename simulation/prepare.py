@@ -1,0 +1,51 @@
+"""Everything that can be read and checked before a run starts."""
+
+from typing import NamedTuple
+
+from districtsim.agents.members import find_strategies
+from districtsim.scenarios.district import District, build_district
+from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.simulation.site import Site, build_site
+
+
+class Warnings:
+    """Collects a run's warnings, each once."""
+
+    def __init__(self) -> None:
+        self.messages: dict[str, None] = {}
+
+    def __call__(self, message: str) -> None:
+        self.messages[message] = None
+
+
+class Prepared(NamedTuple):
+    """A scenario that is ready to run."""
+
+    district: District
+    site: Site
+    warn: Warnings
+
+
+def prepare(scenario: Scenario) -> Prepared:
+    """Read the scenario's files and check them against each other."""
+    warn = Warnings()
+    district = build_district(scenario, warn)
+    site = build_site(district, warn)
+    find_strategies(district)
+    _note_surprises(district, warn)
+    return Prepared(district, site, warn)
+
+
+def _note_surprises(district: District, warn: Warnings) -> None:
+    scenario, entries = district.scenario, [entry for _, entry in district.entries()]
+    scheme, charge = scenario.coordination.scheme, scenario.tariff.demand_charge_per_kw_month
+    named = any(entry.strategy is not None for entry in entries)
+    if scheme != "rule" and (named or scenario.control.strategy != "self_consumption"):
+        warn(f'Strategies act only under the scheme "rule"; under "{scheme}" stores follow plans.')
+    if charge and district.clock.month_share.min() < 0.99:
+        warn(
+            "The run covers only part of a calendar month, and pays that month's whole demand "
+            "charge. Do not scale its cost up by days."
+        )
+    if scenario.feeder is None and any(entry.bus is not None for entry in entries):
+        warn("The scenario has no [feeder], so the buses that it names play no part.")

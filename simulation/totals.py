@@ -1,0 +1,170 @@
+"""A run's headline figures, gathered period by period."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from districtsim.agents.fleet import Outcome
+from districtsim.agents.sums import sum_rows
+from districtsim.grid.state import GridState
+from districtsim.scenarios.clock import Clock
+from districtsim.simulation.extension import Period
+from districtsim.simulation.planning import Schedule
+from districtsim.simulation.site import Site
+from districtsim.simulation.violations import Violations
+
+_UNITS = {"undervoltage": "pu", "overvoltage": "pu", "loading": "%", "import": "kW", "export": "kW"}
+
+
+class Totals:
+    """Sums and extremes. Steps whose power flow diverged are left out of the grid's figures."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.sums: dict[str, float] = defaultdict(float)
+        self.highs: dict[str, float] = {}
+        self.first: dict[str, int] = {}
+        self._last_import_kw = np.nan
+        self._worst = 0.0, ""
+
+    def add(self, period: Period, violations: Violations, site: Site) -> None:
+        """Take in one period."""
+        self._add_energy(period.outcome)
+        self._add_grid(period.grid, violations, period.outcome.start)
+        if period.schedule is not None:
+            self._add_planning(period.schedule, period.outcome, site)
+
+    def _note_high(self, key: str, values: Any) -> None:
+        if np.size(values) and not np.isnan(high := float(np.fmax.reduce(values, axis=None))):
+            self.highs[key] = max(self.highs.get(key, high), high)
+
+    def _add_energy(self, outcome: Outcome) -> None:
+        net_kw = outcome.net_kw.sum(axis=0)
+        for key, power_kw in (
+            ("load_kwh", outcome.load_kw),
+            ("pv_kwh", outcome.pv_kw),
+            ("curtailed_kwh", outcome.curtailed_kw),
+            ("import_kwh", np.maximum(net_kw, 0)),
+            ("export_kwh", np.maximum(-net_kw, 0)),
+            ("charged_kwh", np.maximum(outcome.storage_kw, 0)),
+            ("discharged_kwh", np.maximum(-outcome.storage_kw, 0)),
+        ):
+            self.sums[key] += self._clock.hours * float(power_kw.sum())
+
+    def _add_grid(self, grid: GridState, violations: Violations, start: int) -> None:
+        self._note_high("peak_import_kw", np.maximum(grid.import_kw, 0))
+        self._note_high("peak_export_kw", np.maximum(-grid.import_kw, 0))
+        self._note_high("max_voltage_pu", grid.voltage_pu)
+        self._note_high("minus_min_voltage_pu", -grid.voltage_pu)
+        self._note_high("max_loading_percent", grid.loading_percent)
+        self.sums["loss_kwh"] += self._clock.hours * float(np.nansum(grid.loss_kw))
+        ramps_kw = np.abs(np.diff(grid.import_kw, prepend=self._last_import_kw))
+        self._last_import_kw = grid.import_kw[-1]
+        self.sums["ramps_kw"] += float(np.nansum(ramps_kw))
+        self.sums["ramps"] += int(np.isfinite(ramps_kw).sum())
+        for key, steps in (
+            ("beyond", np.unique(violations.step)),
+            ("diverged", np.flatnonzero(~grid.converged)),
+        ):
+            self.sums[key] += len(steps)
+            if len(steps):
+                self.first.setdefault(key, start + int(steps[0]))
+        if len(violations.step) and violations.excess.max() > self._worst[0]:
+            at = violations.excess.argmax()
+            row = {key: column[at] for key, column in violations.columns.items()}
+            where = "" if row["element"] == "district" else f" at {row['element']} {row['index']}"
+            self._worst = (
+                violations.excess[at],
+                f"{row['kind']}{where} on {self._stamp(start + violations.step[at])}: "
+                f"{row['value']:.5g} {_UNITS[row['kind']]} against {row['limit']:g}",
+            )
+
+    def _add_planning(self, schedule: Schedule, outcome: Outcome, site: Site) -> None:
+        agreement = schedule.agreement
+        self.sums["periods"] += 1
+        self.sums["iterations"] += agreement.rounds
+        self.sums["messages"] += agreement.messages
+        if not agreement.converged:
+            self.sums["failed_periods"] += 1
+            self.first.setdefault("failed", outcome.start)
+        if agreement.deviation_gain is not None:
+            self._note_high("deviation_gain", agreement.deviation_gain)
+        if (price := agreement.congestion_price) is not None:
+            price = price[:, : outcome.net_kw.shape[1]]
+            node_kw = sum_rows(outcome.net_kw, site.node, len(price))
+            self.sums["congestion_rent"] += self._clock.hours * float((price * node_kw).sum())
+            self._note_high("max_congestion_price", np.abs(price))
+
+    def _stamp(self, step: int) -> str:
+        return f"{self._clock.local[step]:%Y-%m-%d %H:%M}"
+
+    def energy(self, capacity_kwh: float) -> dict[str, float | None]:
+        """The summary's `energy` table."""
+        sums = self.sums
+
+        def kept(lost: str, whole: str) -> float | None:
+            return max(1 - sums[lost] / sums[whole], 0.0) if sums[whole] > 0 else None
+
+        moved_kwh = sums["charged_kwh"] + sums["discharged_kwh"]
+        keys = "load", "pv", "curtailed", "import", "export", "charged", "discharged"
+        return {f"{key}_kwh": sums[f"{key}_kwh"] for key in keys} | {
+            "self_consumption": kept("export_kwh", "pv_kwh"),
+            "self_sufficiency": kept("import_kwh", "load_kwh"),
+            "storage_capacity_kwh": capacity_kwh,
+            "battery_cycles": moved_kwh / (2 * capacity_kwh) if capacity_kwh else None,
+        }
+
+    def grid(self, has_feeder: bool) -> dict[str, float | None]:
+        """The summary's `grid` table."""
+        sums, highs = self.sums, self.highs
+        figures = {
+            "peak_import_kw": highs.get("peak_import_kw"),
+            "peak_export_kw": highs.get("peak_export_kw"),
+            "ramping_kw": sums["ramps_kw"] / sums["ramps"] if sums["ramps"] else None,
+            "violation_steps": int(sums["beyond"] + sums["diverged"]),
+        }
+        if not has_feeder:
+            return figures
+        lowest = highs.get("minus_min_voltage_pu")
+        return figures | {
+            "min_voltage_pu": None if lowest is None else -lowest,
+            "max_voltage_pu": highs.get("max_voltage_pu"),
+            "max_loading_percent": highs.get("max_loading_percent"),
+            "loss_kwh": sums["loss_kwh"],
+            "diverged_steps": int(sums["diverged"]),
+        }
+
+    def coordination(self) -> dict[str, Any]:
+        """The summary's `coordination` table, without the scheme's name."""
+        counts = "periods", "failed_periods", "iterations", "messages"
+        return {
+            "converged": not self.sums["failed_periods"],
+            **{key: int(self.sums[key]) for key in counts},
+            "max_congestion_price": self.highs.get("max_congestion_price"),
+            "congestion_rent": self.sums.get("congestion_rent"),
+            "deviation_gain": self.highs.get("deviation_gain"),
+        }
+
+    def warnings(self) -> list[str]:
+        """What went wrong in the run."""
+        sums, steps, found = self.sums, self._clock.steps, []
+        if sums["failed_periods"]:
+            found.append(
+                f"Planning did not converge in {sums['failed_periods']:.0f} of "
+                f"{sums['periods']:.0f} periods, first on {self._stamp(self.first['failed'])}. "
+                "Those plans may cost more or break limits; see coordination.parquet, and try a "
+                "higher coordination.max_rounds."
+            )
+        if sums["diverged"]:
+            found.append(
+                f"The power flow has no solution in {sums['diverged']:.0f} of {steps} steps, first "
+                f"on {self._stamp(self.first['diverged'])}: the feeder cannot carry that power. "
+                "They count as violations, and are left out of the other grid figures."
+            )
+        if sums["beyond"]:
+            found.append(
+                f"Limits are broken in {sums['beyond']:.0f} of {steps} steps. The worst is "
+                f"{self._worst[1]}. violations.parquet says where and when."
+            )
+        return found

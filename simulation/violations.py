@@ -1,0 +1,35 @@
+"""Where and when the grid was beyond its limits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from districtsim.grid.limits import Limit, Limits
+from districtsim.grid.state import GridState
+from districtsim.scenarios.arrays import Floats, Ints
+
+_COLUMNS = {"kind": object, "element": object, "index": np.int64, "name": object, "limit": float}
+
+
+class Violations(NamedTuple):
+    """The worst spot of each area that is more than one tolerance beyond a limit, by step."""
+
+    step: Ints
+    excess: Floats
+    columns: dict[str, NDArray[Any]]
+
+
+def find_violations(limits: Limits, state: GridState) -> Violations:
+    """The violations in a state, in the order of its steps."""
+    limit, step = limits.worst(state, 1.0)
+    order = np.lexsort((limit, step))
+    limit, step = limit[order], step[order]
+    distinct, which = np.unique(limit, return_inverse=True)
+    described: list[Limit] = [limits.describe(number) for number in distinct]
+    columns = {
+        key: np.array([row[field] for row in described], kind)[which]
+        for field, (key, kind) in enumerate(_COLUMNS.items())
+    }
+    columns["value"] = limits.value_at(state, limit, step)
+    return Violations(step, limits.excess_at(state, limit, step), columns)
