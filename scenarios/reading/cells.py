@@ -1,6 +1,7 @@
 """What kind of thing one cell of text holds."""
 
 import re
+import unicodedata
 from enum import IntEnum
 from functools import lru_cache
 
@@ -45,6 +46,6 @@ def kind_of(cell: str) -> Kind:
 def _kind_of_short(cell: str) -> Kind:
     if cell.lower() in MISSING:
         return Kind.EMPTY
-    if _NUMBER.fullmatch(cell):
+    if _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell)):
         return Kind.NUMBER
     return Kind.STAMP if is_stamp(cell) else Kind.TEXT

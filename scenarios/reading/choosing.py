@@ -14,7 +14,7 @@ from districtsim.scenarios.reading.headings import folded, is_just, says
 from districtsim.scenarios.reading.stamps import sample
 from districtsim.scenarios.reading.tables import Table
 from districtsim.scenarios.reading.timing import Timing
-from districtsim.scenarios.reading.units import CHOICES, Quantity, Unit, parse_unit, unit_in
+from districtsim.scenarios.reading.units import CHOICES, OWN_UNITS, Quantity, Unit, parse_unit, unit_in
 
 
 def value_headings(table: Table, timing: Timing | None) -> list[str]:
@@ -44,7 +44,8 @@ def unit_of(table: Table, heading: str, rows: Ints) -> Unit | None:
             return _only_unit(table, heading, rows, rf"(?P<unit>{UNIT_ENDING})$")
     if columns := [h for h in table.columns if says(h, "unit") and table.kind(h) is Kind.TEXT]:
         return _only_unit(table, columns[0], rows, r"(?P<unit>.+)") if len(columns) == 1 else None
-    return _noted_unit(table, heading)
+    is_frequency = heading == "f" or says(heading, "frequency")
+    return _noted_unit(table, heading) or (OWN_UNITS["frequency"] if is_frequency else None)
 
 
 def _only_unit(table: Table, heading: str, rows: Ints, pattern: str) -> Unit | None:

@@ -23,6 +23,8 @@ _SAMPLE_LINES, _SAMPLE_WIDTH = 12, 1500
 
 def split(text: str, name: str, separator: str | None, findings: Findings) -> tuple[Rows, str]:
     """The rows of the text, and the separator that was used."""
+    if text.startswith("```"):
+        text = re.sub(r"(?m)^```.*", "", text)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     line_count = text.count("\n")

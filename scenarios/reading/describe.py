@@ -108,7 +108,7 @@ def _add_warnings(measured: Measured, source: SeriesSource, rates: np.ndarray) -
 def _line_to_paste(measured: Measured, source: SeriesSource, has_long_gaps: bool) -> str:
     line, unit = measured.timeline, measured.unit
     keys: dict[str, Any] = {"file": source.file, "column": measured.heading}
-    keys["unit"] = unit.name if unit else "kW"
+    keys["unit"] = unit.name if unit else "?"
     keys |= source.model_dump(exclude_defaults=True)
     if line.zone != "UTC" and line.zone in measured.findings.facts.get("time zone", ""):
         keys["timezone"] = line.zone

@@ -24,6 +24,7 @@ _WORDS = {
     "value": "value values kw kwh wh usage load wert valeur valor",
     "unit": "unit units uom einheit maßeinheit unité unite unidad unità eenheid",
     "label": "id index meter mpan mprn nmi ean cups prm pod zählpunkt customer household",
+    "frequency": "frequency freq frequenz fréquence frecuencia frequenza",
     "register": "register cumulative cumulated accumulated counter zählerstand zaehlerstand "
     "meterstand lifetime",
 }
@@ -52,7 +53,7 @@ def folded(text: str) -> str:
 
 
 def _without_unit(heading: str) -> str:
-    name = folded(re.split(r"[\[(]", heading)[0])
+    name = folded(re.split(r"[\[(（]", heading)[0])
     start, _, last = name.rpartition(" ")
     return start if len(last) > 1 and parse_unit(last) else name
 
@@ -66,6 +67,7 @@ def matching(wanted: str, headings: Iterable[str]) -> list[str]:
         [heading for heading in headings if folded(heading) == loose]
         or [heading for heading in headings if folded(re.split(r"[\[(#]", heading)[0]) == loose]
         or [heading for heading in headings if _without_unit(heading) == loose]
+        or [h for h in headings if folded(h).replace(" ", "") == loose.replace(" ", "")]
     )
 
 

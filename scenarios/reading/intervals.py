@@ -3,10 +3,12 @@
 import numpy as np
 
 from districtsim.scenarios.arrays import Floats, Ints
-from districtsim.scenarios.reading.resampling import HOUR, MINUTE, SECOND
+from districtsim.scenarios.reading.resampling import DAY, HOUR, MINUTE, SECOND
 
 # So many equal steps in a row show a change of resolution, and not rows that are missing.
 _ESTABLISHED = 6
+# An end such as 00:14:59, 00:14 or 31 January names the row's last second, minute or day.
+LAST = (SECOND, MINUTE, DAY)
 
 
 def snapped(wall: Ints, step: int) -> Ints:
@@ -22,17 +24,19 @@ def lengths(starts: Ints, step: int, stated: Floats | None) -> tuple[Ints, str |
     """The time that each row covers, and a remark if the rows do not keep to one step."""
     to_next = np.diff(starts)
     if stated is not None:
-        # An end such as 00:14 or 00:14:59 names the row's last minute or second.
-        for last in (SECOND, MINUTE):
-            if np.mean(stated[:-1] + last == to_next) > 0.5 if len(to_next) else False:
+        for last in LAST:
+            # Within an hour will do for days, as a clock change may lie between.
+            short_by_one = np.abs(stated[:-1] + last - to_next) <= last // 24
+            if len(to_next) and short_by_one.mean() > 0.5:
                 stated = stated + last
         usual = np.median(stated[stated > 0]) if (stated > 0).any() else step
         length = np.where(stated > 0, stated, usual).astype(np.int64)
         # An end on the wall clock can be an hour out where the clocks change.
-        off = np.flatnonzero((to_next - length[:-1] == HOUR) & (to_next == usual))
+        off = np.flatnonzero((to_next - length[:-1] == HOUR) & ((to_next == usual) | (usual >= DAY)))
         length[off] = to_next[off]
         length[:-1] = np.minimum(length[:-1], to_next)
-        length[-1] = min(length[-1], 2 * length[:-1].max(initial=0)) or length[-1]
+        if len(to_next) >= _ESTABLISHED and np.ptp(length[:-1]) == 0:
+            length[-1] = min(length[-1], length[0])
         return length, None
     if not len(to_next):
         return np.array([step]), None

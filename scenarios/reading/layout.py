@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from districtsim.scenarios.arrays import Bools, Ints
 from districtsim.scenarios.errors import InputError
-from districtsim.scenarios.reading.cells import VALUES, Kind, kind_of
+from districtsim.scenarios.reading.cells import CURRENCY_SIGNS, VALUES, Kind, kind_of
 from districtsim.scenarios.reading.findings import Findings, counted
 from districtsim.scenarios.reading.rows import Column, Rows
 from districtsim.scenarios.reading.units import parse_unit, unit_in
@@ -130,7 +130,8 @@ def _header_rows(
     above = shapes[index - 1] if index else ()
     if _size(above) < max(_size(shapes[index]), 1) or any(kind in VALUES for kind in above):
         return index, index + 1
-    if _is_unit_row(head[index], typical):
+    # Above a single column, "kW" is the heading itself unless it stands in brackets.
+    if (_size(typical) > 1 or head[index][0][:1] in "[(") and _is_unit_row(head[index], typical):
         return index - 1, index + 1
     if Kind.STAMP in typical:
         is_body = "".join(head[index][typical.index(Kind.STAMP) :][:1])[:1].isdigit()
@@ -148,7 +149,7 @@ def _header_rows(
 
 def _is_unit_row(row: list[str], typical: Shape) -> bool:
     """Such as ",kW,kW" or "yyyy-mm-dd,[kWh]", but not "time,kW"."""
-    units = [bool(parse_unit(cell.strip("[]()"))) for cell in row]
+    units = [parse_unit(cell.strip("[]()")) or cell[:1] in (*CURRENCY_SIGNS, "[") for cell in row]
     beside = [cell for cell, kind in zip(row, typical, strict=False) if kind is not Kind.NUMBER]
     spelling = r"(?i)|-|units?|einheit|utc|ts|[\[(].*|[dmyjth]{2,4}\W.*"
     return any(units) and all(re.fullmatch(spelling, cell) for cell in beside)

@@ -53,6 +53,7 @@ def without_missing(cells: Column, markers: Iterable[str] = ()) -> Column:
 def cleaned(cells: Column) -> Column:
     """Numbers with nothing left but a sign, digits, points, commas and an exponent."""
     if first_true(matches(cells, r"[^-+\d.,eE]|-$")) is not None:
+        cells = pc.utf8_normalize(cells, "NFKC")
         for pattern, replacement in _CLEANING:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells

@@ -160,7 +160,7 @@ def _are_stays(timing: Timing, rows: Ints, wall: Ints) -> bool:
     if timing.length is None or len(rows) < 2:
         return False
     length = np.nan_to_num(timing.length[rows])
-    joined = np.isin(wall + length, wall) | np.isin(wall + length + 60_000, wall)
+    joined = np.any([np.isin(wall + length + last, wall) for last in (0, *intervals.LAST)], axis=0)
     alike = length == np.percentile(length, 50, method="lower")
     return bool(joined.mean() < 0.4 and (alike.mean() < 0.5 or alike.sum() == 1))
 
@@ -190,6 +190,11 @@ def _stamps_mark_ends(
             findings.warn(
                 f"{table.name} runs from one step after midnight to midnight, so each stamp was "
                 'taken as the end of its interval. If it is the start, set stamps = "start".'
+            )
+        elif wall.min() % DAY == step and np.ptp(wall) >= DAY:
+            findings.warn(
+                f"{table.name} begins one step after midnight. Each stamp was taken as the start "
+                'of its interval; if it is the end, set stamps = "end".'
             )
     findings.facts["stamps mark"] = f"the {marks or 'start'} of each interval"
     return marks == "end"
@@ -229,7 +234,8 @@ def _localize(
             f"{table.name} was read in {zone}, but its clock changes are like those of {fitting}. "
             "Set timezone to the file's own zone."
         )
-    findings.facts["time zone"] = zone
+    known = source.timezone or timing.zone or zone != "UTC"
+    findings.facts["time zone"] = zone if known else "not given: shown as UTC, and a run's own in a run"
     if not reading.skipped.any():
         return reading, zone, fitting
     if reading.unrepeated and _hold_values(table, timing, rows[reading.skipped]):

@@ -74,7 +74,8 @@ def find_timing(table: Table, named: tuple[str, ...], values: list[str]) -> Timi
 
 def _stamp_columns(table: Table, pool: list[str], named: bool) -> dict[str, Stamps]:
     found: dict[str, Stamps] = {}
-    for heading in pool:
+    # Stamps in text come first, as numbers are only worth trying where those fall short.
+    for heading in sorted(pool, key=lambda heading: table.kind(heading) is not Kind.STAMP):
         complete = any(stamps.has_dates and stamps.has_times for stamps in found.values())
         kind = table.kind(heading)
         if len(found) == _MOST_STAMP_COLUMNS:
@@ -82,7 +83,7 @@ def _stamp_columns(table: Table, pool: list[str], named: bool) -> dict[str, Stam
         try:
             if kind is Kind.STAMP:
                 found[heading] = table.stamps(heading)
-            elif kind is Kind.NUMBER and (stamps := _numeric(table, heading, named)):
+            elif kind is Kind.NUMBER and (named or not complete) and (stamps := _numeric(table, heading, named)):
                 found[heading] = stamps
         except InputError:
             # A fault in some further column of times is no reason to refuse the file.
@@ -93,9 +94,9 @@ def _stamp_columns(table: Table, pool: list[str], named: bool) -> dict[str, Stam
 
 def _numeric(table: Table, heading: str, named: bool) -> Stamps | None:
     """Stamps written as numbers, if the heading or else their even spacing says that they are."""
-    said = named or (says(heading, "time", "start", "end") and not unit_in(heading))
-    leads = heading == next(iter(table.columns)) and len(table.columns) > 1
-    if not said and not (leads and not unit_in(heading)):
+    said = named or says(heading, "time")
+    likely = heading == next(iter(table.columns)) or says(heading, "start", "end")
+    if not named and (not (said or likely) or unit_in(heading) or len(table.columns) == 1):
         return None
     try:
         stamps = from_numbers(table.numbers(heading))

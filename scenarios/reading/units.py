@@ -122,7 +122,7 @@ def parse_unit(text: str) -> Unit | None:
 
 def unit_in(heading: str) -> Unit | None:
     """The unit in a heading such as "Load [kW]", "price_eur_per_mwh" or "Import T1 kWh"."""
-    heading = heading[:300]
+    heading = unicodedata.normalize("NFKC", heading[:300])
     if letter := re.fullmatch(r"(?i)(?:t\b|.*temp).*[\s_\[(]([cfk])[\])]?", heading):
         return parse_unit(letter[1])
     for bracketed in reversed(re.findall(r"[\[(]([^\[\]()]+)[\])]", heading)):

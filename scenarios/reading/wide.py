@@ -25,6 +25,7 @@ def _timed(headings: list[str]) -> dict[str, str]:
     for heading in headings:
         # The repeated hour of autumn has its headings twice.
         label = re.sub(r" #\d+$| ?[\[(].*", "", heading[:60]).removeprefix("1900-01-01 ")
+        label = re.sub(r"(:\d\d) (\d\d?:)", r"\1 - \2", label)
         if _TIME.match(label) and (parse_time(label) or kind_of(label) is Kind.STAMP):
             slots[heading] = label
     return slots if len(slots) >= 4 else {}

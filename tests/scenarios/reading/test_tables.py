@@ -52,6 +52,8 @@ LAYOUTS = {
     "a column that counts rows": f",time,kW\n0,{A},1.5\n1,{B},0.25\n2,{C},2\n",
     "a note over two lines": f'time,kW,note\n{A},1.5,"one,\ntwo"\n{B},0.25,\n{C},2,5" pipe\n',
     "semicolons in a note": "time,kW,note\n" + BODY.replace("\n", ",a;b;c\n"),
+    "a code fence": "```csv\nkW\n1.5\n0.25\n2\n```\n",
+    "full-width characters": CLEAN.replace("kW", "load（kW）").replace("1.5", "１．５"),
     "no stamps": "kW\n1.5\n0.25\n2\n",
     "one column with decimal commas": "kW\n1,5\n0,25\n2\n",
 }

@@ -162,6 +162,21 @@ def test_days_and_months_have_their_calendar_length(read):
     assert read(days, 49, at="2024-10-26", zone=BERLIN) == pytest.approx([1] * 24 + [2] * 25)
 
 
+def test_billing_periods_include_their_last_day(read):
+    text = "from,to,kWh\n2024-01-01,2024-01-31,744\n2024-02-01,2024-02-29,1392\n"
+    assert read(text, 60, at="2024-01-01", minutes=1440) == pytest.approx([1] * 31 + [2] * 29)
+
+
+def test_ranges_may_differ_in_length(read):
+    text = "hours,price\n00:00-07:00,0.1\n07:00-24:00,0.3\n"
+    assert read(text, 24, quantity="price") == [0.1] * 7 + [0.3] * 17
+
+
+def test_a_register_near_an_excel_serial_is_no_column_of_stamps(read):
+    text = hourly([f"{45000 + hour},{hour}" for hour in range(3)], "from grid,kW")
+    assert read(text, column="kW") == [0, 1, 2]
+
+
 def night(day, times, values=None):
     return table("t", [f"{day} {time}" for time in times.split()], values)
 
