@@ -11,7 +11,9 @@ from districtsim.scenarios.errors import InputError
 
 Name = Annotated[
     str,
-    typer.Argument(help="A built-in scenario to copy, or a name for a new one based on village."),
+    typer.Argument(
+        help="A built-in scenario to copy, a name for a new one, or a CityLearn schema.json."
+    ),
 ]
 Target = Annotated[
     Path | None,
@@ -21,10 +23,19 @@ Target = Annotated[
 
 def init(name: Name = "scenario", out: Target = None) -> None:
     """Write a commented scenario to edit."""
-    builtins = builtin_files()
-    text = builtins.get(name, builtins["village"]).read_text(encoding="utf-8")
-    path = out or Path(f"{name.removesuffix('.toml')}.toml")
+    notes: list[str] = []
+    if name.lower().endswith(".json"):
+        from districtsim.scenarios.citylearn import convert
+
+        path = out or Path("citylearn.toml")
+        text, notes = convert(Path(name), path.parent)
+    else:
+        builtins = builtin_files()
+        text = builtins.get(name, builtins["village"]).read_text(encoding="utf-8")
+        path = out or Path(f"{name.removesuffix('.toml')}.toml")
     write_new(path, text)
+    for note in notes:
+        show(note)
     show(f"Wrote {path}. Edit it, then: districtsim run {path} --out results/{path.stem}")
 
 
