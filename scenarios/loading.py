@@ -1,7 +1,6 @@
 """From a file, a built-in name or a dict to a checked scenario."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,7 @@ from districtsim.scenarios.builtins import builtin_files
 from districtsim.scenarios.errors import InputError, suggest
 from districtsim.scenarios.messages import explain
 from districtsim.scenarios.overrides import with_setting
-from districtsim.scenarios.reading.paths import read_bytes
-from districtsim.scenarios.reading.text import decode
+from districtsim.scenarios.reading.toml import read_toml
 from districtsim.scenarios.schema.scenario import FORMAT, Origin, Scenario, origin, validate
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
@@ -67,9 +65,5 @@ def _read(path: Path) -> tuple[dict[str, Any], Origin]:
     if not (is_builtin or path.suffix or os.path.lexists(path)):
         known = suggest(label, builtins)
         raise InputError(f"{label}: there is no such file or built-in scenario. {known}")
-    data = read_bytes(builtins[label] if is_builtin else path, label)
-    try:
-        table = tomllib.loads(decode(data, label))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{label} is not valid TOML: {error}. Correct that line.") from None
+    table = read_toml(builtins[label] if is_builtin else path, label)
     return table, Origin(label, Path.cwd() if is_builtin else path.resolve().parent)

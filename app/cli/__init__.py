@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from districtsim.cli import check, compare, event, init, run, sweep
+from districtsim.cli import check, compare, event, init, inspect, run, sweep
 from districtsim.scenarios.errors import DistrictsimError, InputError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app.command()(sweep.sweep)
 app.command()(event.event)
 app.command()(init.init)
 app.command()(check.check)
+app.command()(inspect.inspect)
 
 
 def main() -> None:

@@ -2,13 +2,12 @@
 
 import json
 import sys
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from districtsim.scenarios.errors import InputError, suggest
+from districtsim.scenarios.errors import InputError
 
 _LABEL_WIDTH = 14
 
@@ -50,27 +49,18 @@ def _print(line: str) -> None:
 def _describe_series(keys: dict[str, Any], settings: list[str]) -> dict[str, Any]:
     from pydantic import ValidationError
 
+    from districtsim.scenarios.messages import explain
+    from districtsim.scenarios.overrides import parse_settings, with_setting
     from districtsim.scenarios.reading.describe import describe_series
     from districtsim.scenarios.reading.source import SeriesSource
 
-    for setting in settings:
-        key, _, text = (part.strip() for part in setting.partition("="))
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            value = text
-        if key.startswith("where."):
-            keys["where"] = {**keys.get("where", {}), key.removeprefix("where."): text}
-        elif key in SeriesSource.model_fields:
-            keys[key] = value
-        else:
-            raise InputError(f"--set has no key {key!r}. {suggest(key, SeriesSource.model_fields)}")
+    file = keys["file"]
+    for key, value in parse_settings(settings).items():
+        keys = with_setting(keys, key, value, file)
     try:
-        source = SeriesSource(**keys)
+        source = SeriesSource.model_validate(keys)
     except ValidationError as failure:
-        error = failure.errors()[0]
-        problem = error["msg"].removeprefix("Value error, ")
-        raise InputError(f"{error['loc'][0]} is {error['input']!r}; {problem}.") from None
+        raise InputError(f"{file}: {explain(failure)}") from None
     return describe_series(source, Path())
 
 

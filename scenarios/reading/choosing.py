@@ -14,7 +14,14 @@ from districtsim.scenarios.reading.headings import folded, is_just, says
 from districtsim.scenarios.reading.stamps import sample
 from districtsim.scenarios.reading.tables import Table
 from districtsim.scenarios.reading.timing import Timing
-from districtsim.scenarios.reading.units import CHOICES, OWN_UNITS, Quantity, Unit, parse_unit, unit_in
+from districtsim.scenarios.reading.units import (
+    CHOICES,
+    OWN_UNITS,
+    Quantity,
+    Unit,
+    parse_unit,
+    unit_in,
+)
 
 
 def value_headings(table: Table, timing: Timing | None) -> list[str]:

@@ -30,6 +30,7 @@ def split(text: str, name: str, separator: str | None, findings: Findings) -> tu
     line_count = text.count("\n")
     check_size(name, line_count, 0, 0)
     separator = separator or _detect_separator(text, name, findings)
+    check_size(name, 0, text.count(separator) // (2 * line_count + 2), 0)
     findings.facts["separator"] = SEPARATORS.get(separator, separator.strip(NO_SEPARATOR) or "none")
     if separator == " ":
         text = re.sub(r"[ \t]{2,}|\t", " ", text).replace("\n ", "\n").lstrip(" ")

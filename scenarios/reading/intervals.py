@@ -32,7 +32,9 @@ def lengths(starts: Ints, step: int, stated: Floats | None) -> tuple[Ints, str |
         usual = np.median(stated[stated > 0]) if (stated > 0).any() else step
         length = np.where(stated > 0, stated, usual).astype(np.int64)
         # An end on the wall clock can be an hour out where the clocks change.
-        off = np.flatnonzero((to_next - length[:-1] == HOUR) & ((to_next == usual) | (usual >= DAY)))
+        off = np.flatnonzero(
+            (to_next - length[:-1] == HOUR) & ((to_next == usual) | (usual >= DAY))
+        )
         length[off] = to_next[off]
         length[:-1] = np.minimum(length[:-1], to_next)
         if len(to_next) >= _ESTABLISHED and np.ptp(length[:-1]) == 0:

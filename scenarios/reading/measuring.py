@@ -87,7 +87,8 @@ class DataFile:
         ):
             where[label], column = column, None
         heading = None if column is None else table.heading(column)
-        timing = self._timing(table, listed(source.time_column), heading)
+        ignored = source.stamps == "ignore"
+        timing = None if ignored else self._timing(table, listed(source.time_column), heading)
         rows = choosing.rows_where(table, where)
         options = [] if heading and quantity else choosing.value_headings(table, timing)
         wanted = quantity or (given.quantity if given else None)
@@ -170,7 +171,7 @@ def _timeline(
     if source.start and timing and timing.stamps.has_dates:
         findings.warn(
             f"{table.name} has dates of its own, so start was not used. To move the series, "
-            'set align, or set time_column = "none".'
+            'set align, or set stamps = "ignore".'
         )
     elif source.start:
         try:

@@ -13,9 +13,10 @@ from districtsim.scenarios.errors import InputError, suggest
 from districtsim.scenarios.reading import limits
 from districtsim.scenarios.reading.cells import VALUES, kind_of
 from districtsim.scenarios.reading.findings import Findings, quoted
-from districtsim.scenarios.reading.rows import Rows, check_size
+from districtsim.scenarios.reading.rows import Rows
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_LAST_ROW = 2**20
 
 
 @contextmanager
@@ -124,11 +125,12 @@ def _numbered_rows(sheet: Any, name: str) -> Iterator[tuple[int, list[str]]]:
     cells = 0
     for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
         cells += len(row)
-        check_size(name, line, len(row), cells)
-        if row.count(None) < len(row):
-            yield line, [_as_text(cell) for cell in row]
-        elif line < 2**20:
-            yield line, []
+        if cells > limits.WORKBOOK_CELLS or line > _LAST_ROW:
+            raise InputError(
+                f"{name} has more than {limits.WORKBOOK_CELLS:,} cells or {_LAST_ROW:,} rows, the "
+                "limit for a sheet. Keep only the part that the run needs, or save it as CSV."
+            )
+        yield line, ["" if cell is None else _as_text(cell) for cell in row]
 
 
 def _as_text(cell: object) -> str:

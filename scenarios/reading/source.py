@@ -94,9 +94,9 @@ class _Series(Section):
     where: dict[str, Text] | None = None
     """The rows to keep where a file holds several meters, such as { meter = "A12" }."""
     time_column: Names | None = None
-    """The column of stamps, or those of date and time. "none" ignores the file's stamps."""
-    stamps: Literal["start", "end"] | None = None
-    """Which end of its interval a stamp marks."""
+    """The column of stamps, or those of date and time."""
+    stamps: Literal["start", "end", "ignore"] | None = None
+    """Which end of its interval a stamp marks. "ignore" takes the rows in order instead."""
     cumulative: bool | None = None
     """Whether the values are the readings of a register, rather than energy per row."""
     duplicates: Literal["first", "last", "mean", "sum"] | None = None

@@ -1,6 +1,7 @@
 """From bytes to text."""
 
 import codecs
+import re
 
 from districtsim.scenarios.errors import InputError, Warn
 
@@ -11,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Western text has its accented letters singly or in pairs, and never in the manner of UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 
 
 def detect_encoding(data: bytes) -> str:
@@ -32,7 +35,10 @@ def detect_encoding(data: bytes) -> str:
 def decode(
     data: bytes, where: str = "The file", encoding: str | None = None, warn: Warn | None = None
 ) -> str:
-    """Text with no byte-order mark and with Unix line ends. `where` starts each message."""
+    """Text with no byte-order mark and with Unix line ends. `where` starts each message.
+
+    A guess of Windows-1252 goes to `warn`. Without `warn`, text that belies the guess is refused.
+    """
     chosen = encoding or detect_encoding(data)
     guessed = encoding is None and chosen == "cp1252"
     try:
@@ -46,6 +52,9 @@ def decode(
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{where} holds binary data, not text. Save it as UTF-8 text.")
+    if guessed and not warn and (doubt := _NOT_WESTERN.search(data)):
+        line = data.count(b"\n", 0, doubt.start()) + 1
+        raise InputError(f"{where}, line {line} is in an unknown encoding. Save the file as UTF-8.")
     if guessed and warn:
         warn(
             f"{where} is not UTF-8, and was read as Windows-1252. "

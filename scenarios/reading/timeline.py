@@ -235,7 +235,9 @@ def _localize(
             "Set timezone to the file's own zone."
         )
     known = source.timezone or timing.zone or zone != "UTC"
-    findings.facts["time zone"] = zone if known else "not given: shown as UTC, and a run's own in a run"
+    findings.facts["time zone"] = (
+        zone if known else "not given: shown as UTC, and a run's own in a run"
+    )
     if not reading.skipped.any():
         return reading, zone, fitting
     if reading.unrepeated and _hold_values(table, timing, rows[reading.skipped]):

@@ -52,8 +52,6 @@ class Timing:
 
 def find_timing(table: Table, named: tuple[str, ...], values: list[str]) -> Timing | None:
     """The table's stamps, or None if it has none. The columns in `values` hold no stamps."""
-    if named == ("none",):
-        return None
     pool = [table.heading(name) for name in named] or [h for h in table.columns if h not in values]
     found = _stamp_columns(table, pool, bool(named))
     rest = [heading for heading in pool if heading not in found]
@@ -83,7 +81,11 @@ def _stamp_columns(table: Table, pool: list[str], named: bool) -> dict[str, Stam
         try:
             if kind is Kind.STAMP:
                 found[heading] = table.stamps(heading)
-            elif kind is Kind.NUMBER and (named or not complete) and (stamps := _numeric(table, heading, named)):
+            elif (
+                kind is Kind.NUMBER
+                and (named or not complete)
+                and (stamps := _numeric(table, heading, named))
+            ):
                 found[heading] = stamps
         except InputError:
             # A fault in some further column of times is no reason to refuse the file.
@@ -122,7 +124,7 @@ def _without_stamps(table: Table, pool: list[str], named: bool) -> Timing | None
             table.stamps(heading)
             raise InputError(
                 f"{table.name}: {quoted(heading)} holds no dates. Set time_column to the column "
-                'that does, or to "none" to take the rows in order.'
+                'that does, or stamps = "ignore" to take the rows in order.'
             )
     return None
 

@@ -85,6 +85,13 @@ def test_a_file_without_stamps_follows_its_own_start_and_step(read):
     assert read("kW\n9\n1\n3\n5\n7\n", 2, **keys) == [2, 6]
 
 
+def test_a_files_own_dates_give_way_to_start_only_when_they_are_ignored(read):
+    text, start = hourly([1, 2, 3, 4]), "2024-06-12 23:00"
+    assert read(text, start=start) == [1, 2, 3]
+    assert read.warned("start was not used")
+    assert read(text, start=start, stamps="ignore") == [2, 3, 4]
+
+
 def test_a_year_of_rows_without_stamps_at_another_step_is_pointed_out(read):
     read("kW\n" + "1\n" * 8760, minutes=15)
     assert read.warned('a year at step = "60min"')
