@@ -16,7 +16,6 @@ from districtsim.scenarios.messages import explain
 from districtsim.scenarios.reading import limits
 from districtsim.scenarios.reading.describe import inline_toml
 from districtsim.scenarios.reading.findings import counted
-from districtsim.scenarios.reading.headings import matching
 from districtsim.scenarios.reading.paths import read_bytes, resolve
 from districtsim.scenarios.reading.tables import Table, read_table
 from districtsim.scenarios.reading.text import decode
@@ -101,7 +100,7 @@ def _is_folder(path: Path) -> bool:
 
 
 def _find(table: Table, names: tuple[str, ...]) -> str | None:
-    return next((heading for name in names for heading in matching(name, table.columns)), None)
+    return next((heading for name in names for heading in table.headings.matching(name)), None)
 
 
 class _Converter:

@@ -49,7 +49,7 @@ def unit_of(table: Table, heading: str, rows: Ints) -> Unit | None:
         endings = {m[1] for c in sample(cells) if (m := re.search(rf"\d\s?({UNIT_ENDING})$", c))}
         if endings:
             return _only_unit(table, heading, rows, rf"(?P<unit>{UNIT_ENDING})$")
-    if columns := [h for h in table.columns if says(h, "unit") and table.kind(h) is Kind.TEXT]:
+    if columns := [h for h in table.headings.saying("unit") if table.kind(h) is Kind.TEXT]:
         return _only_unit(table, columns[0], rows, r"(?P<unit>.+)") if len(columns) == 1 else None
     is_frequency = heading == "f" or says(heading, "frequency")
     return _noted_unit(table, heading) or (OWN_UNITS["frequency"] if is_frequency else None)

@@ -112,7 +112,7 @@ def _score(rows: list[list[str]], separator: str) -> tuple[int, float]:
     if separator == NO_SEPARATOR:
         return sum(in_values), 0.5
     width, count = Counter(map(len, rows)).most_common(1)[0]
-    headed = any(len(row) == width and not n for row, n in zip(rows, in_values, strict=True))
+    headed = any(len(row) >= width and not n for row, n in zip(rows, in_values, strict=True))
     if separator == " ":
         # Spaces also part words, and a date from its time, so they must do clearly better.
         return (sum(in_values) // 2 if width > 1 else 0), 0

@@ -58,17 +58,41 @@ def _without_unit(heading: str) -> str:
     return start if len(last) > 1 and parse_unit(last) else name
 
 
-def matching(wanted: str, headings: Iterable[str]) -> list[str]:
-    """The headings that fit best: exactly, else but for case and spaces, else but for a unit."""
-    headings, loose = list(headings), folded(wanted)
-    if wanted in headings:
-        return [wanted]
-    return (
-        [heading for heading in headings if folded(heading) == loose]
-        or [heading for heading in headings if folded(re.split(r"[\[(#]", heading)[0]) == loose]
-        or [heading for heading in headings if _without_unit(heading) == loose]
-        or [h for h in headings if folded(h).replace(" ", "") == loose.replace(" ", "")]
-    )
+def _before_brackets(heading: str) -> str:
+    return folded(re.split(r"[\[(#]", heading)[0])
+
+
+class Headings:
+    """Finds headings by name, in a time that does not grow with their number."""
+
+    def __init__(self, headings: Iterable[str]) -> None:
+        self._headings = dict.fromkeys(headings)
+        self._by_spelling: dict[object, dict[str, list[str]]] = {}
+        self._by_meaning: dict[str, list[str]] = {}
+
+    def matching(self, wanted: str) -> list[str]:
+        """Those that fit best: exactly, else but for case and spaces, else but for a unit."""
+        if wanted in self._headings:
+            return [wanted]
+        for spell in (folded, _before_brackets, _without_unit, _squeezed):
+            if spell not in self._by_spelling:
+                index = self._by_spelling[spell] = {}
+                for heading in self._headings:
+                    index.setdefault(spell(heading), []).append(heading)
+            key = _squeezed(wanted) if spell is _squeezed else folded(wanted)
+            if found := self._by_spelling[spell].get(key):
+                return found
+        return []
+
+    def saying(self, meaning: str) -> list[str]:
+        """Those with a word of this meaning."""
+        if meaning not in self._by_meaning:
+            self._by_meaning[meaning] = [h for h in self._headings if says(h, meaning)]
+        return self._by_meaning[meaning]
+
+
+def _squeezed(heading: str) -> str:
+    return folded(heading).replace(" ", "")
 
 
 def distinct(headings: list[str]) -> list[str]:

@@ -12,7 +12,6 @@ from districtsim.scenarios.clock import to_utc
 from districtsim.scenarios.errors import InputError
 from districtsim.scenarios.reading import choosing, repairs, wide
 from districtsim.scenarios.reading.findings import Findings, quoted
-from districtsim.scenarios.reading.headings import matching
 from districtsim.scenarios.reading.resampling import HOUR, milliseconds
 from districtsim.scenarios.reading.source import SeriesSource, listed
 from districtsim.scenarios.reading.tables import Table, read_table
@@ -82,7 +81,7 @@ class DataFile:
         table, where = self._table_for(column), dict(source.where or {})
         if (
             column
-            and not matching(column, table.columns)
+            and not table.headings.matching(column)
             and (label := choosing.column_holding(table, column))
         ):
             where[label], column = column, None
@@ -131,7 +130,7 @@ class DataFile:
 
     def _table_for(self, column: str | None) -> Table:
         """A table with one row per day is read across, unless one of its columns is named."""
-        if column is not None and matching(column, self.table.columns):
+        if column is not None and self.table.headings.matching(column):
             return self.table
         if not self._long:
             self._long.append(wide.lengthen(self.table))

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -41,15 +42,20 @@ class Stamps:
         """What the clock on the wall showed. A date alone means its midnight."""
         return self.day + np.nan_to_num(self.time)
 
-    @property
+    @cached_property
     def has_dates(self) -> bool:
         """Whether any row has a date."""
         return not np.isnan(self.day).all()
 
-    @property
+    @cached_property
     def has_times(self) -> bool:
         """Whether the rows have times of day that differ."""
         return bool(np.ptp(np.nan_to_num(self.time)) > 0)
+
+    @cached_property
+    def ends_days_at_24(self) -> bool:
+        """Whether midnight is always written as 24:00."""
+        return bool((self.time == DAY).any() and not (self.time == 0).any())
 
 
 def sample(cells: Column, count: int = 24) -> list[str]:
@@ -156,12 +162,21 @@ def _holds_tight_ranges(cells: Column, examples: list[str]) -> bool:
     return bool(tails) and (undated or len(tails) > min(2, len(cells) - 1) > 0)
 
 
+def _dates_and_times(cells: Column) -> tuple[Column, Column]:
+    # Most columns have the time at one place in each cell, and cutting there is far quicker.
+    first = re.match(dates.DATE_AND_TIME, cells[0].as_py()[:100])
+    if first and first["date"] and first["time"] and first.start("time") == first.end("date") + 1:
+        at = first.end("date")
+        if pc.all(pc.match_substring_regex(cells, rf"^[^:]{{{at - 1}}}\d[ T]\d\d?:")).as_py():
+            return pc.utf8_slice_codeunits(cells, 0, at), pc.utf8_slice_codeunits(cells, at + 1)
+    parts = pc.extract_regex(cells, dates.DATE_AND_TIME)
+    date_texts, time_texts = (pc.struct_field(parts, part) for part in ("date", "time"))
+    return date_texts.fill_null("?"), time_texts.fill_null("?")
+
+
 def _from_points(cells: Column, order: DateOrder | None, locate: Locate, warn: Warn) -> Stamps:
     # A column has few different dates and times, so each is parsed once.
-    parts = pc.extract_regex(cells, dates.DATE_AND_TIME)
-    date_texts, time_texts = (
-        pc.struct_field(parts, part).fill_null("?").dictionary_encode() for part in ("date", "time")
-    )
+    date_texts, time_texts = (part.dictionary_encode() for part in _dates_and_times(cells))
 
     def refuse(texts: Column, index: int, problem: str) -> InputError:
         row = int(pc.index(texts.indices, index).as_py())

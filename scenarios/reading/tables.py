@@ -16,7 +16,7 @@ from districtsim.scenarios.errors import InputError, Warn, suggest
 from districtsim.scenarios.reading import delimited, epw, frames, numbers, packed, zones
 from districtsim.scenarios.reading.cells import Kind, kind_of
 from districtsim.scenarios.reading.findings import Findings, quoted
-from districtsim.scenarios.reading.headings import distinct, matching
+from districtsim.scenarios.reading.headings import Headings, distinct
 from districtsim.scenarios.reading.layout import check_widths, find_layout
 from districtsim.scenarios.reading.paths import read_bytes, resolve
 from districtsim.scenarios.reading.rows import Column, Rows, check_size
@@ -59,9 +59,14 @@ class Table:
         column = "" if heading is None else f", column {quoted(heading)}"
         return f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}{column}"
 
+    @cached_property
+    def headings(self) -> Headings:
+        """The headings, for looking up."""
+        return Headings(self.columns)
+
     def heading(self, wanted: str) -> str:
         """The heading that a user means, whatever its case, spaces and unit."""
-        found = [wanted] if wanted in self.columns else matching(wanted, self.columns)
+        found = self.headings.matching(wanted)
         if len(found) == 1:
             return found[0]
         if found:

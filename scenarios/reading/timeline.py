@@ -182,8 +182,7 @@ def _stamps_mark_ends(
 ) -> bool:
     marks = "start" if timing.period or timing.length is not None else source.stamps or timing.marks
     if marks is None and step < DAY and not timing.elapsed:
-        time = timing.stamps.time
-        if (time == DAY).any() and not (time == 0).any():
+        if timing.stamps.ends_days_at_24:
             marks = "end"
         elif wall.min() % DAY == step and wall.max() % DAY == 0:
             marks = "end"

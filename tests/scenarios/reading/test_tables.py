@@ -54,6 +54,7 @@ LAYOUTS = {
     "semicolons in a note": "time,kW,note\n" + BODY.replace("\n", ",a;b;c\n"),
     "a code fence": "```csv\nkW\n1.5\n0.25\n2\n```\n",
     "full-width characters": CLEAN.replace("kW", "load（kW）").replace("1.5", "１．５"),
+    "whole numbers under a header with a trailing comma": "id,kW,\n1,1.5\n2,0.25\n3,2\n",
     "no stamps": "kW\n1.5\n0.25\n2\n",
     "one column with decimal commas": "kW\n1,5\n0,25\n2\n",
 }
