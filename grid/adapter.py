@@ -17,7 +17,7 @@ Net = Any
 """A `pandapowerNet`."""
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
-_POWER_ELECTRONICS = ("svc", "tcsc", "ssc", "vsc")
+_POWER_ELECTRONICS = ("svc", "ssc")
 
 
 @contextmanager
@@ -65,7 +65,7 @@ class Circuit:
         self.admittance = sparse.csr_array(whole * self._base_kva)
         self.has_power_electronics = any(len(self._case[name]) for name in _POWER_ELECTRONICS)
 
-        slack, held, _ = bustypes(bus, gen, self._case["vsc"])
+        slack, held, _ = bustypes(bus, gen)
         self.slack: Ints = slack.astype(np.int64)
         set_pu = bus[:, idx_bus.VM].copy()
         set_pu[gen[:, idx_gen.GEN_BUS].astype(np.int64)] = gen[:, idx_gen.VG]

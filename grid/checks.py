@@ -38,6 +38,7 @@ _FINITE = {
     "xward": ["ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm", "x_ohm"],
 }
 _TABLES = sorted({*_POSITIVE, *_FINITE, "switch", "motor", "asymmetric_load", "asymmetric_sgen"})
+_UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
@@ -60,6 +61,13 @@ def check_net(net: Net, place: str) -> None:
         _check_references(net, name, place)
         _check_numbers(net, name, place)
     _check_impedances(net, place)
+    for name in _UNSUPPORTED:
+        if name in net and net[name].in_service.any():
+            raise InputError(
+                f"{place}: {listed(name, net[name].index[net[name].in_service])}: series "
+                "compensators and DC grids are not supported. Replace each by an impedance or a "
+                "load, or take it out of service."
+            )
     live = net.bus.index[net.bus.in_service]
     sources = [net.ext_grid, net.gen[net.gen.slack.astype(bool)]]
     if not any((table.in_service & table.bus.isin(live)).any() for table in sources):

@@ -5,7 +5,7 @@ import numpy as np
 from districtsim.grid.adapter import Circuit
 from districtsim.grid.solver.ordering import entries_on, factor_admittance, order_nodes
 from districtsim.grid.solver.system import Complexes, Meters, Nodes
-from districtsim.scenarios.arrays import Ints
+from districtsim.scenarios.arrays import Floats, Ints
 
 
 class Model:
@@ -26,6 +26,7 @@ class Model:
         source_current = matrix[:, free:] @ circuit.slack_pu
         self.factors, no_load_pu = factor_admittance(self.pattern, self.admittance, source_current)
         no_load_pu = np.concatenate([no_load_pu, circuit.slack_pu])
+        self._slack_pu = np.stack([circuit.slack_pu.real, circuit.slack_pu.imag])[:, :, None]
         # Generators can hold a net far from its no-load voltages.
         base_pu = self.newton(np.zeros(len(order), complex)) if self.holds_voltage else None
         self.nodes = Nodes(
@@ -55,6 +56,12 @@ class Model:
         self.bus_section: Ints = node_section[self.meters.bus_node]
         end_section = node_section[self.meters.end_nodes].min(axis=1)
         self.branch_section: Ints = end_section[self.meters.end_start[:-1]]
+
+    def blank_phasors(self, steps: int) -> Floats:
+        """[real or imaginary, node, step], with only the slack nodes filled in."""
+        phasor_pu = np.empty((2, self.node_count, steps))
+        phasor_pu[:, self.free_count :] = self._slack_pu
+        return phasor_pu
 
     def newton(self, extra_kva: Complexes) -> Complexes | None:
         """Node voltages from pandapower's Newton solver with more power drawn, or None."""

@@ -4,12 +4,16 @@ import numpy as np
 from scipy import sparse
 
 from districtsim.grid.feeder import Feeder
-from districtsim.grid.solver.fixed_point import FEWEST_LANES, iterate_lanes, iterate_singly
+from districtsim.grid.solver.fixed_point import iterate_lanes
+from districtsim.grid.solver.inverters import no_inverters
 from districtsim.grid.solver.measure import measure
+from districtsim.grid.solver.newton import Equations, solve_by_newton
 from districtsim.grid.solver.sensitivities import EVERY_SECTION, derivatives, prune
-from districtsim.grid.solver.system import group_by_node
+from districtsim.grid.solver.system import Complexes, group_by_node
 from districtsim.grid.state import GridState
 from districtsim.scenarios.arrays import Bools, Floats, Ints
+
+TRIAL_KVA = 0.1
 
 
 class PowerFlow:
@@ -34,16 +38,15 @@ class PowerFlow:
         """The state of the grid when the agents draw `p_kw[bus, step]` and `q_kvar[bus, step]`."""
         p_kw, q_kvar = self.checked(p_kw, q_kvar)
         model, steps = self._model, p_kw.shape[1]
-        phasor_pu = np.empty((2, model.node_count, steps))
+        phasor_pu = model.blank_phasors(steps)
         iterates = model.is_compiled and not model.holds_voltage
         converged = np.full(steps, iterates)
         if iterates:
-            iterate = iterate_singly if steps < FEWEST_LANES else iterate_lanes
             system = model.pattern, model.factors, model.nodes, self.columns
-            iterate(*system, p_kw, q_kvar, phasor_pu, converged)
+            iterate_lanes(*system, p_kw, q_kvar, phasor_pu, converged)
         if np.count_nonzero(converged) < steps:
             self._fall_back(p_kw, q_kvar, phasor_pu, converged)
-        return self.state(p_kw, phasor_pu, converged)
+        return self.state(p_kw, q_kvar, phasor_pu, converged)
 
     def checked(self, p_kw: Floats, q_kvar: Floats) -> tuple[Floats, Floats]:
         """The powers as the kernels need them; they check no bounds themselves."""
@@ -54,8 +57,8 @@ class PowerFlow:
             )
         return p_kw, q_kvar
 
-    def state(self, p_kw: Floats, phasor_pu: Floats, converged: Bools) -> GridState:
-        """The figures that follow from the free nodes' voltages."""
+    def state(self, p_kw: Floats, q_kvar: Floats, phasor_pu: Floats, converged: Bools) -> GridState:
+        """The figures that follow from the nodes' voltages."""
         meters, steps = self._model.meters, len(converged)
         figures = (
             np.empty((len(meters.bus_node), steps)),
@@ -64,7 +67,8 @@ class PowerFlow:
             np.empty(steps),
         )
         measure(meters, self._model.nodes, self._at_slack, p_kw, phasor_pu, converged, *figures)
-        return GridState(*figures, converged, phasor_pu)
+        drawn = None if self._model.is_compiled else (p_kw.copy(), q_kvar.copy())
+        return GridState(*figures, converged, phasor_pu, drawn)
 
     def sensitivities(
         self, state: GridState, quantities: Ints, steps: Ints, scale: Floats
@@ -73,6 +77,8 @@ class PowerFlow:
 
         Quantities are numbered as in `quantity_section`. A diverged step gives an empty row.
         """
+        if state.drawn is not None:
+            return self._sensitivities_by_trial(state.drawn, quantities, steps, scale)
         model, sections = self._model, self.quantity_section[quantities]
         row_start = np.zeros(len(steps) + 1, np.int64)
         np.cumsum(self._section_width[sections] * state.converged[steps], out=row_start[1:])
@@ -81,17 +87,45 @@ class PowerFlow:
         column, value = derivatives(
             *system, state.phasor_pu, quantities, sections, steps, order, row_start
         )
-        shape = len(steps), len(self.buses)
+        return self._pruned(row_start, column, value, scale)
+
+    def _sensitivities_by_trial(
+        self, drawn: tuple[Floats, Floats], quantities: Ints, steps: Ints, scale: Floats
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Central differences, for nets that only pandapower can solve."""
+        count = len(self.buses)
+        slopes = np.zeros((len(steps), 2 * count))
+        nudges = TRIAL_KVA * np.eye(2 * count)
+        for step in np.unique(steps):
+            powers = np.concatenate([power[:, [step]] for power in drawn])
+            trials = self.solve(*np.split(powers + np.hstack([nudges, -nudges]), 2))
+            values = np.vstack([trials.voltage_pu, trials.loading_percent, trials.import_kw])
+            more, less = np.hsplit(values[quantities[steps == step]], 2)
+            slopes[steps == step] = np.nan_to_num(more - less) / (2 * TRIAL_KVA)
+        row_start = count * np.arange(len(steps) + 1)
+        column = np.tile(np.arange(count), len(steps))
+        return self._pruned(row_start, column, slopes[:, :count] + 1j * slopes[:, count:], scale)
+
+    def _pruned(
+        self, row_start: Ints, column: Ints, value: Complexes, scale: Floats
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The real and the imaginary parts, as two matrices without negligible entries."""
+        shape = len(scale), len(self.buses)
         by_kw, by_kvar = (
             sparse.csr_array(prune(row_start, column, part, scale), shape=shape)
-            for part in (value.real, value.imag)
+            for part in (value.ravel().real, value.ravel().imag)
         )
         by_kw.sort_indices()
         by_kvar.sort_indices()
         return by_kw, by_kvar
 
     def _fall_back(self, p_kw: Floats, q_kvar: Floats, phasor_pu: Floats, converged: Bools) -> None:
-        """Give the steps that are still unsolved to pandapower."""
+        """Give the unsolved steps to Newton's method: first the compiled one, then pandapower's."""
+        model, nothing = self._model, np.zeros((0, 0))
+        if model.is_compiled:
+            system = model.pattern, model.admittance, model.factors, model.nodes
+            equations = Equations(*system, no_inverters(model.node_count), nothing, nothing)
+            solve_by_newton(equations, self.columns, p_kw, q_kvar, phasor_pu, converged)
         for step in np.flatnonzero(~converged):
             extra_kva = np.zeros(self._model.node_count, complex)
             np.add.at(extra_kva.real, self.node, p_kw[:, step])

@@ -19,3 +19,5 @@ class GridState:
     converged: Bools
     phasor_pu: Floats
     """[real or imaginary, node, step]: the operating point, for sensitivities."""
+    drawn: tuple[Floats, Floats] | None = None
+    """The agents' kW and kvar, kept only where sensitivities must be found by trial."""

@@ -13,7 +13,6 @@ from districtsim.scenarios.arrays import Bools, Ints
 _CONNECTIONS = (
     ("line", "from_bus", "to_bus", "l"),
     ("impedance", "from_bus", "to_bus", None),
-    ("tcsc", "from_bus", "to_bus", None),
     ("trafo", "hv_bus", "lv_bus", "t"),
     ("trafo3w", "hv_bus", "mv_bus", "t3"),
     ("trafo3w", "hv_bus", "lv_bus", "t3"),

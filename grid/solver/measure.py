@@ -58,14 +58,8 @@ def measure(
     import_kw: Floats,
     loss_kw: Floats,
 ) -> None:
-    """Fill in the slack nodes' phasors and the last four arrays; NaN where a step diverged."""
+    """Fill in the last four arrays, with NaN where a step diverged."""
     steps = len(converged)
-    slack_kw = 0.0
-    for k in range(len(nodes.held_pu), phasor_pu.shape[1]):
-        slack_kw += nodes.drawn_kva[k].real
-        for step in range(steps):
-            phasor_pu[0, k, step] = nodes.no_load_pu[k].real
-            phasor_pu[1, k, step] = nodes.no_load_pu[k].imag
     for bus in range(len(voltage_pu)):
         k = meters.bus_node[bus]
         for step in range(steps):
@@ -73,6 +67,7 @@ def measure(
     _loading(meters, phasor_pu, loading_percent)
 
     # What is drawn at a slack node is imported without passing through the net.
+    slack_kw = nodes.drawn_kva[len(nodes.held_pu) :].real.sum()
     for step in range(steps):
         import_kw[step] = loss_kw[step] = slack_kw
     for row in range(len(p_kw)):
