@@ -33,12 +33,15 @@ def pose(fleet: Fleet, ledger: Ledger, forecast: Conditions, team: Team, warn: W
     buy[pooled], sell[pooled] = accounts.fee_per_kwh[pooled, None], 0.0
     meters = _bills(net_kw, buy, sell, curtailable_kw, charge * ~(pooled | trades), peak_kw)
 
+    def at_pools(values: Floats) -> Floats:
+        return team.sum(sum_rows(values, accounts.pool, pools + 1)[1:]) if pools else values[:0]
+
     pool_buy = prices.imports - accounts.pool_fees[:, None]
     pool_bills = _bills(
-        sum_rows(net_kw, accounts.pool, pools + 1)[1:],
+        at_pools(net_kw),
         pool_buy,
         np.tile(prices.exports, (pools, 1)),
-        sum_rows(curtailable_kw, accounts.pool, pools + 1)[1:],
+        at_pools(curtailable_kw),
         np.full(pools, charge),
         peak_kw[accounts.pool_units],
     )
@@ -51,7 +54,7 @@ def pose(fleet: Fleet, ledger: Ledger, forecast: Conditions, team: Team, warn: W
             f"steps, so sharing loses money there. {_STAND_IN}"
         )
 
-    scale = price_level(prices, tariff.price_slope * net_kw.sum(axis=0))
+    scale = price_level(prices, tariff.price_slope * team.sum(net_kw.sum(axis=0)))
     lowest = np.minimum(prices.imports, prices.exports)
     return Problem(
         hours=district.clock.hours,

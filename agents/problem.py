@@ -10,6 +10,9 @@ from districtsim.agents.sums import sum_rows
 from districtsim.agents.team import Team
 from districtsim.scenarios.arrays import Bools, Floats, Ints, Records
 
+# As a share of the price level. It keeps plans from using reactive power that no limit needs.
+LEAST_REACTIVE_COST = 2e-3
+
 
 class Bills(NamedTuple):
     """What some accounts pay for their net power n, which is `net_kw` with everything idle.
@@ -80,7 +83,8 @@ class Problem:
     """The accounts' costs and the devices' limits over a horizon. Arrays are [thing, step].
 
     `steps` has one column where the stores do not change over time. `pools` has a row for each
-    pool from 1 up. A pool's meters pay only their part of the sharing fee.
+    pool from 1 up. A pool's meters pay only their part of the sharing fee. In a shard, the
+    meters and stores are the shard's own, and the pools are the whole district's.
     """
 
     hours: float
@@ -113,7 +117,17 @@ class Problem:
     def idle(self) -> Plan:
         """The plan in which nothing moves."""
         shape = len(self.steps), len(self.month)
-        return Plan(np.zeros(shape), np.zeros_like(self.curtailable_kw))
+        reactive_kvar = np.zeros(self.reactive.max_kvar.shape) if self.reactive else None
+        return Plan(np.zeros(shape), np.zeros_like(self.curtailable_kw), reactive_kvar)
+
+    @property
+    def columns(self) -> int:
+        """The number of rows that `at_nodes` gives."""
+        return self.wiring.nodes * (2 if self.reactive else 1)
+
+    def idle_total_kw(self) -> Floats:
+        """The district's net power with everything idle."""
+        return self.team.sum(self.meters.net_kw.sum(axis=0))
 
     def with_account_terms(
         self, meter_price: Floats, pool_price: Floats, curvature: float = 0.0
@@ -129,10 +143,18 @@ class Problem:
         return sum_rows(plan.power_kw, self.wiring.store_meter, meters) + plan.curtailed_kw
 
     def at_nodes(self, plan: Plan) -> Floats:
-        """What the plan adds at each node."""
+        """The kW that the plan adds at each node; then its kvar, if reactive power is planned."""
         wiring = self.wiring
         stores_kw = sum_rows(plan.power_kw, wiring.store_node, wiring.nodes)
-        return stores_kw + sum_rows(plan.curtailed_kw, wiring.meter_node, wiring.nodes)
+        total_kw = stores_kw + sum_rows(plan.curtailed_kw, wiring.meter_node, wiring.nodes)
+        if self.reactive is None:
+            return total_kw
+        kvar = (
+            np.zeros(self.reactive.max_kvar.shape)
+            if plan.reactive_kvar is None
+            else plan.reactive_kvar
+        )
+        return np.concatenate([total_kw, sum_rows(kvar, self.reactive.node, wiring.nodes)])
 
     def at_pools(self, plan: Plan) -> Floats:
         """What the plan adds to each pool, pool 0 included."""
@@ -154,9 +176,11 @@ class Problem:
         costs += self.hours * (curtail_price * plan.curtailed_kw).sum(axis=1)
         store_costs = self.hours * (store_price * plan.power_kw).sum(axis=1)
         costs += np.bincount(wiring.store_meter, store_costs, len(costs))
-        pooled_kw = self.pools.net_kw + self.at_pools(plan)[1:]
+        pooled_kw = self.pools.net_kw + self.team.sum(self.at_pools(plan)[1:])
         pool_costs = self.pools.cost(pooled_kw, self.month, self.hours)
-        pool_costs += np.bincount(wiring.meter_pool, costs, wiring.pools + 1)[1:]
+        pool_costs += self.team.sum(
+            sum_rows(costs[:, None], wiring.meter_pool, wiring.pools + 1)[1:, 0]
+        )
         return np.concatenate([np.where(wiring.meter_pool == 0, costs, 0), pool_costs])
 
 

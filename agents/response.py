@@ -16,7 +16,8 @@ from districtsim.agents.meter_plan import (
     plan_by_agreement,
     plan_exactly,
 )
-from districtsim.agents.problem import Bills, Plan, Problem, Wiring
+from districtsim.agents.problem import LEAST_REACTIVE_COST, Bills, Plan, Problem, Reactive, Wiring
+from districtsim.agents.sums import sum_rows
 from districtsim.scenarios.arrays import Floats, Ints, kernel
 
 # Among equally cheap plans, a pull this weak picks the one that spreads the power most evenly.
@@ -70,8 +71,9 @@ class Responder:
 
     def silence(self) -> Channels:
         """Channels that carry nothing."""
-        wiring, steps = self.problem.wiring, len(self.problem.month)
-        return Channels(np.zeros((2, wiring.nodes, steps)), np.zeros((2, wiring.pools + 1, steps)))
+        problem, steps = self.problem, len(self.problem.month)
+        pools = problem.wiring.pools + 1
+        return Channels(np.zeros((2, problem.columns, steps)), np.zeros((2, pools, steps)))
 
     def sums(self, plan: Plan) -> Channels:
         """A plan's sums, with no movement."""
@@ -83,7 +85,8 @@ class Responder:
         """The sums of the devices' weights."""
         problem = self.problem
         rating_kw = np.repeat(problem.rating_kw[:, None], len(problem.month), axis=1)
-        return self.sums(Plan(rating_kw, CURTAIL_WEIGHT * problem.curtailable_kw))
+        rating_kvar = problem.reactive.max_kvar if problem.reactive else None
+        return self.sums(Plan(rating_kw, CURTAIL_WEIGHT * problem.curtailable_kw, rating_kvar))
 
     def respond(
         self, signal: Channels, relaxation: float = 1.0, tolerance: float = EXACT_ENOUGH
@@ -96,18 +99,36 @@ class Responder:
             problem.wiring,
             problem.curtail_price,
             self._meters,
-            self.anchor,
+            self.anchor._replace(reactive_kvar=None),
             signal,
             sums,
             relaxation,
             tolerance,
         )
+        if problem.reactive:
+            self._respond_reactively(problem.reactive, signal, sums, relaxation)
         return sums
+
+    def _respond_reactively(
+        self, inverters: Reactive, signal: Channels, sums: Channels, relaxation: float
+    ) -> None:
+        kvar, anchor_kvar = self.plan.reactive_kvar, self.anchor.reactive_kvar
+        assert kvar is not None and anchor_kvar is not None
+        column, weight = self.problem.wiring.nodes + inverters.node, inverters.max_kvar + 1e-12
+        price, stiffness = signal.nodes[:, column]
+        push = stiffness * anchor_kvar / weight - price
+        cost = max(inverters.cost_per_kvarh, LEAST_REACTIVE_COST * self.problem.price_scale)
+        push -= np.clip(push, -cost, cost)
+        share = push / (stiffness + _TIE_BREAK * self.problem.price_scale)
+        kvar[:] = inverters.max_kvar * np.clip(share, -1, 1)
+        sums.nodes[0] += sum_rows(kvar, column, self.problem.columns)
+        sums.nodes[1] += sum_rows((kvar - anchor_kvar) ** 2 / weight, column, self.problem.columns)
+        anchor_kvar += relaxation * (kvar - anchor_kvar)
 
     def fix_directions(self) -> bool:
         """Allow one direction only where a store last burnt energy. Says whether any did."""
         direction, burning = self._devices.direction, self._devices.burning
-        if not burning.any():
+        if not self.problem.team.any(burning.any()):
             return False
         direction += burning
         burning[:] = 0

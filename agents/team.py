@@ -4,6 +4,8 @@ Every shard runs the same code on its own agents. Wherever a figure spans the di
 call the same method of their team, in the same order, and all get the same answer.
 """
 
+import numpy as np
+
 from districtsim.scenarios.arrays import Floats
 
 
@@ -22,6 +24,10 @@ class Team:
     def max(self, values: Floats) -> Floats:
         """The same, for the greatest."""
         return values
+
+    def any(self, flag: bool | np.bool_) -> bool:
+        """Whether the flag is set in any shard."""
+        return bool(self.max(np.array([float(flag)]))[0])
 
     def at_nodes(self, values: Floats) -> Floats:
         """What all agents add at this shard's nodes, from what its own agents add."""

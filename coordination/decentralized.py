@@ -21,6 +21,6 @@ class Decentralized:
 def plan_alone(problem: Problem, max_rounds: int) -> Agreement:
     """Each account's cheapest plan as a price taker."""
     if problem.price_slope:
-        price = problem.price_slope * problem.meters.net_kw.sum(axis=0)
+        price = problem.price_slope * problem.idle_total_kw()
         problem = problem.with_account_terms(price, price)
     return negotiate(problem, [], None, max_rounds)

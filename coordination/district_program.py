@@ -1,13 +1,13 @@
 """A period's whole problem as one program. Costs are per hour, in units of the price level."""
 
 import numpy as np
-from scipy import sparse
 
-from districtsim.agents.problem import Bills, Plan, Problem
+from districtsim.agents.problem import LEAST_REACTIVE_COST, Bills, Plan, Problem
 from districtsim.agents.stores import follow
 from districtsim.coordination.limit_rows import LimitRows
 from districtsim.coordination.program import Program, Term, assemble
 from districtsim.coordination.solvers import SoftRows
+from districtsim.coordination.step_rows import on_cells
 from districtsim.scenarios.arrays import Bools, Floats, Ints
 
 # These two only choose among equally cheap plans: the least cycling, and the lowest peaks.
@@ -33,8 +33,13 @@ class DistrictProgram(Program):
         self._add_bills(problem.meters, np.arange(len(wiring.meter_pool)))
         self._add_bills(problem.pools, wiring.meter_pool - 1)
         self._add_district()
-        nodes = np.arange(wiring.nodes * self._steps).reshape(wiring.nodes, self._steps)
+        nodes = np.arange(problem.columns * self._steps).reshape(-1, self._steps)
         terms = self._power(nodes, wiring.store_node, wiring.meter_node)
+        if inverters := problem.reactive:
+            cost = max(inverters.cost_per_kvarh / scale, LEAST_REACTIVE_COST)
+            shape = 2, *inverters.max_kvar.shape
+            self._kvar = self.variables(shape, upper=inverters.max_kvar, cost=cost)
+            terms.append((nodes[wiring.nodes + inverters.node], self._kvar, [[[1]], [[-1]]]))
         self._at_nodes = assemble(terms, (nodes.size, len(self.cost)))
 
     def _power(self, rows: Ints, store_group: Ints, meter_group: Ints) -> list[Term]:
@@ -127,19 +132,17 @@ class DistrictProgram(Program):
 
     def soft_rows(self, rows: LimitRows) -> SoftRows:
         """The feeder's rows, on this program's variables."""
-        matrix = rows.matrix
-        cell = matrix.indices * self._steps + np.repeat(rows.step, np.diff(matrix.indptr))
-        shape = len(rows), self._at_nodes.shape[0]
-        on_cells = sparse.csr_array((matrix.data, cell, matrix.indptr), shape)
+        matrix = on_cells(rows.matrix, rows.step, self._steps) @ self._at_nodes
         penalty = rows.penalty / self._problem.price_scale
-        return SoftRows(on_cells @ self._at_nodes, rows.bound_kw, penalty, rows.serial)
+        return SoftRows(matrix, rows.bound_kw, penalty, rows.doubling_kw, rows.serial)
 
     def plan(self, values: Floats) -> Plan:
         """The plan in a solution, without the solver's rounding noise."""
         values = np.where(values < 1e-7, 0, np.minimum(values, self.upper))
         curtailed_kw = np.zeros_like(self._problem.curtailable_kw)
         curtailed_kw[self._pv_meter, self._pv_step] = values[self._curtail]
-        return Plan(values[self._charge] - values[self._discharge], curtailed_kw)
+        kvar = values[self._kvar[0]] - values[self._kvar[1]] if self._problem.reactive else None
+        return Plan(values[self._charge] - values[self._discharge], curtailed_kw, kvar)
 
     def fix_directions(self, values: Floats) -> bool:
         """Where a store burns energy, allow only the direction in which its energy moves."""

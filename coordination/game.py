@@ -29,7 +29,7 @@ class Game:
         potential = problem.with_account_terms(free, free, slope)
         found = negotiate(potential, slope_couplings(problem, slope), rows, self._max_rounds)
         gains, solved = deviation_gains(problem, found, self._max_rounds)
-        gain = float(gains.max(initial=0))
+        gain = float(problem.team.max(gains.max(initial=0, keepdims=True))[0])
         return replace(found, deviation_gain=gain, converged=found.converged and solved)
 
 
@@ -39,8 +39,8 @@ def deviation_gains(problem: Problem, found: Agreement, max_rounds: int) -> tupl
     Against others who draw R, an account pays k·(R + n)·n, and the congestion price.
     """
     meter_kw = problem.meters.net_kw + problem.at_meters(found.plan)
-    pool_kw = problem.pools.net_kw + problem.at_pools(found.plan)[1:]
-    total_kw, slope = meter_kw.sum(axis=0), problem.price_slope
+    pool_kw = problem.pools.net_kw + problem.team.sum(problem.at_pools(found.plan)[1:])
+    total_kw, slope = problem.team.sum(meter_kw.sum(axis=0)), problem.price_slope
     own = problem.with_account_terms(
         slope * (total_kw - meter_kw), slope * (total_kw - pool_kw), 2 * slope
     )

@@ -1,15 +1,16 @@
 """The feeder's limits as linear rows on the nodes' planned power, checked by AC power flow."""
 
 from collections.abc import Callable
-from functools import cache
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 
 from districtsim.agents.problem import Plan, Problem
+from districtsim.coordination.step_rows import on_cells, row_sums, spread
 from districtsim.grid.copper_plate import CopperPlate
 from districtsim.grid.limits import Limits
-from districtsim.grid.state import GridState
 from districtsim.scenarios.arrays import Bools, Floats, Ints
 
 # Excesses count in the limits' tolerances: 1 is 0.001 pu, or half a point of loading.
@@ -17,16 +18,21 @@ ACCURACY = 0.2
 _NEAR = -5.0
 _FREE_REVISIONS = 3
 _ANOTHER_SLOPE = 20.0
+_PARALLEL = 0.9
 _RETREATS = 6
-_PENALTY_IN_PRICE_LEVELS = 50
+_PENALTY_IN_PRICE_LEVELS = 20
+_DOUBLING_EXCESS = 5.0
 
 
 class LimitRows:
-    """Row r says `matrix[r] @ power_kw[:, step[r]] ≤ bound_kw[r]`, softly, at `penalty` per kWh.
+    """Row r says `matrix[r] @ power[:, step[r]] ≤ bound_kw[r]`, softly.
 
-    `power_kw` is what a plan adds at the nodes. Rows are sorted by step, and scaled to kW at the
-    node that affects them most. `price` holds each row's multiplier, and survives a revision.
-    A row keeps its `serial` number for as long as it keeps its slope.
+    Breaking it costs `penalty` per kWh at first, and as much again with each `doubling_kw`. So a
+    violation that cannot be avoided is spread thin, rather than heaped on one step.
+
+    `power` is `Problem.at_nodes` of a plan. Rows are sorted by step, and scaled to kW at the node
+    that affects them most. `price` holds each row's multiplier, and survives a revision. A row
+    keeps its `serial` number for as long as it keeps its slope.
     """
 
     def __init__(
@@ -39,116 +45,149 @@ class LimitRows:
     ) -> None:
         """`real_power` gives what stores physically draw when they are asked for some power."""
         self._problem, self._limits, self._real_power = problem, limits, real_power
-        self._idle_kw, self._idle_kvar = idle_kw, idle_kvar
-        charges = np.concatenate([problem.meters.demand_charge, problem.pools.demand_charge])
-        peak_price = 2 * charges.max(initial=0) / problem.hours
-        self.penalty = float(_PENALTY_IN_PRICE_LEVELS * problem.price_scale + peak_price)
-        self.key = self.limit = self.step = self.serial = np.zeros(0, np.int64)
-        self._revisions = 0
+        self._idle = idle_kw, idle_kvar
+        self.key = self.limit = self.step = self.serial = self.section = np.zeros(0, np.int64)
         self.bound_kw = self.price = self._excess_per_kw = np.zeros(0)
-        self.matrix = _no_rows(problem.wiring.nodes)
+        self.matrix = _no_rows(problem.columns)
+        self._revisions = 0
+        self.capped = bool(limits.count and limits.section(np.array([limits.count - 1]))[0] < 0)
+        charges = np.concatenate([problem.meters.demand_charge, problem.pools.demand_charge])
+        peak_price = 2 * problem.team.max(charges.max(initial=0, keepdims=True))[0] / problem.hours
+        self.penalty = float(_PENALTY_IN_PRICE_LEVELS * problem.price_scale + peak_price)
 
     def __len__(self) -> int:
         return len(self.key)
 
-    def sections(self) -> tuple[Ints, Ints]:
-        """The independent part of the feeder that each node and each row is in; −1 is all parts."""
+    @property
+    def doubling_kw(self) -> Floats:
+        """How far beyond its bound each row's penalty has doubled."""
+        return _DOUBLING_EXCESS / self._excess_per_kw
+
+    @cached_property
+    def column_section(self) -> Ints:
+        """The independent part of the feeder that each column is in. A cap's `section` is −1."""
         flow = self._limits.power_flow
         nodes = flow.buses if isinstance(flow, CopperPlate) else flow.feeder.section(flow.buses)
-        return nodes, self._limits.section(self.limit)
+        return np.resize(nodes, self._problem.columns)
+
+    def over_shards(self, values: Floats, section: Ints) -> Floats:
+        """Sums over each row's nodes, completed for the caps, whose nodes are in every shard."""
+        if self.capped:
+            values[section < 0] = self._problem.team.over_nodes(values[section < 0])
+        return values
 
     def excess(self, power_kw: Floats) -> Floats:
         """Each row's excess, as the linear model predicts it."""
-        beyond_kw = _row_sums(self.matrix, self.step, power_kw) - self.bound_kw
-        return np.asarray(beyond_kw * self._excess_per_kw)
+        total_kw = self.over_shards(row_sums(self.matrix, self.step, power_kw), self.section)
+        return np.asarray((total_kw - self.bound_kw) * self._excess_per_kw)
 
     def node_price(self) -> Floats:
         """The congestion price per kWh drawn, as [node, step]."""
-        return self._spread(self.matrix, self.step, self.price)
+        prices = spread(self.matrix, self.step, self.price, len(self._problem.month))
+        return prices[: self._problem.wiring.nodes]
 
     def price_by(self, limits: Limits) -> Floats:
         """The congestion price at the buses of another power flow on the same feeder."""
         binds = self.price > 0
         matrix, _ = limits.gradient(self._state, self.limit[binds], self.step[binds])
-        return self._spread(matrix, self.step[binds], (self.price / self._excess_per_kw)[binds])
-
-    def _spread(self, matrix: sparse.csr_array, step: Ints, price: Floats) -> Floats:
-        counts, shape = np.diff(matrix.indptr), (matrix.shape[1], len(self._problem.month))
-        cell = matrix.indices.astype(np.int64) * shape[1] + np.repeat(step, counts)
-        total = np.bincount(cell, matrix.data * np.repeat(price, counts), shape[0] * shape[1])
-        return total.astype(float, copy=False).reshape(shape)
+        price = (self.price / self._excess_per_kw)[binds]
+        return spread(matrix, self.step[binds], price, len(self._problem.month))
 
     def revise(self, plan: Plan) -> bool:
-        """Check a plan by AC power flow, and linearise about it if the rows misjudge it."""
-        problem, limits = self._problem, self._limits
-        real = Plan(self._real_power(plan.power_kw), plan.curtailed_kw)
-        state, retreat_kw = self._solve(self._idle_kw + problem.at_nodes(real))
-        self._state = state
-        if not len(self) and not retreat_kw.any() and not len(limits.worst(state, ACCURACY)[0]):
+        """Check a plan by AC power flow, and mend the rows if they misjudge it."""
+        problem, limits, team = self._problem, self._limits, self._problem.team
+        if not limits.count:
+            return False
+        retreat = self._solve(plan._replace(power_kw=self._real_power(plan.power_kw)))
+        retreated = np.asarray(team.max(np.abs(retreat).max(axis=0, initial=0)) > 0)
+        watched = np.union1d(self.key // 2, self._candidates(retreated))
+        if not team.any(len(watched) > 0):
             return False
 
-        retreated = np.asarray(retreat_kw.any(axis=0))
-        point_kw = problem.at_nodes(plan) - retreat_kw
-        watched = np.union1d(self.key // 2, self._candidates(state, retreated))
+        point = team.at_nodes(problem.at_nodes(plan)) - retreat
         step, limit = np.divmod(watched, limits.count)
-        actual = limits.excess_at(state, limit, step)
-        predicted = np.full(len(watched), -np.inf)
-        pair, own = np.searchsorted(watched, self.key // 2), self.excess(point_kw)
+        actual, predicted = limits.excess_at(self._state, limit, step), np.full(len(step), -np.inf)
+        pair, own = np.searchsorted(watched, self.key // 2), self.excess(point)
         np.maximum.at(predicted, pair, own)
-        # A row's error matters only where it hides a violation, or holds the plan back.
-        error = np.abs(np.maximum(actual, 0) - np.maximum(predicted, 0))
-        holds_back = (predicted > -ACCURACY) & (actual < predicted - ACCURACY)
-        unseen = retreated[step] & np.isinf(predicted) & np.isfinite(actual)
-        off = (error > ACCURACY) | holds_back | unseen
-        if not off.any():
+        unseen = np.isinf(predicted) & np.isfinite(actual)
+        # A row's error matters where it hides a violation, or holds the plan back for nothing.
+        off = np.abs(actual - predicted) > np.maximum(ACCURACY, 0.05 * predicted)
+        off &= (actual > ACCURACY) | (predicted > -ACCURACY)
+        off |= unseen & retreated[step]
+        wanted = (off | (actual > _NEAR)) & np.isfinite(actual)
+        wanted[unseen] &= ~self._lost_already(limit[unseen], step[unseen])
+        if not team.any((off & wanted).any()):
             return False
+
         # Plans that cost the same would chase ever new slopes for good. So after a few revisions
         # a row keeps its slope, and is only moved to meet the power flow.
         self._revisions += 1
-        fresh = (off | (actual > _NEAR)) & np.isfinite(actual)
         if self._revisions > _FREE_REVISIONS:
-            moved = fresh & (np.abs(actual - predicted) < _ANOTHER_SLOPE)
+            moved = wanted & (np.abs(actual - predicted) < _ANOTHER_SLOPE)
             mine = moved[pair] & (own == predicted[pair])
             self.bound_kw[mine] -= (actual[pair] - own)[mine] / self._excess_per_kw[mine]
-            fresh &= ~moved
-        if fresh.any():
-            self._linearise(state, point_kw, limit[fresh], step[fresh], actual[fresh])
+            wanted &= ~moved
+        self._linearise(point, limit[wanted], step[wanted], actual[wanted])
         return True
 
-    def _solve(self, total_kw: Floats) -> tuple[GridState, Floats]:
-        """The grid's state, with the power of any step that diverges cut until it converges."""
-        flow, share = self._limits.power_flow, np.ones(total_kw.shape[1])
-        state = flow.solve(total_kw, self._idle_kvar)
-        for _ in range(_RETREATS):
-            if state.converged.all():
+    def _solve(self, plan: Plan) -> Floats:
+        """Find the grid's state. Returns the power taken off diverging steps to solve them."""
+        problem, team, flow = self._problem, self._problem.team, self._limits.power_flow
+        nodes, share = problem.wiring.nodes, np.ones(len(problem.month))
+        total = np.concatenate(self._idle)
+        total[: problem.columns] += problem.at_nodes(plan)
+        total = team.at_nodes(total)
+        for _ in range(_RETREATS + 1):
+            state = flow.solve(total[:nodes] * share, total[nodes:] * share)
+            self._state = replace(state, import_kw=team.over_nodes(state.import_kw))
+            diverged = np.isnan(self._state.import_kw)
+            if not diverged.any():
                 break
-            share[~state.converged] /= 2
-            state = flow.solve(total_kw * share, self._idle_kvar * share)
-        return state, total_kw * (1 - share)
+            share[diverged] /= 2
+        return np.asarray(total[: problem.columns] * (1 - share))
 
-    def _candidates(self, state: GridState, retreated: Bools) -> Ints:
+    def _candidates(self, retreated: Bools) -> Ints:
         """The limits that are near their bound, and all the worst of a step that diverged."""
-        limit, step = self._limits.worst(state, -np.inf if retreated.any() else _NEAR)
-        kept = retreated[step] | (self._limits.excess_at(state, limit, step) > _NEAR)
+        limit, step = self._limits.worst(self._state, -np.inf if retreated.any() else _NEAR)
+        kept = retreated[step] | (self._limits.excess_at(self._state, limit, step) > _NEAR)
         return np.asarray(step[kept] * self._limits.count + limit[kept])
 
-    def _linearise(
-        self, state: GridState, point_kw: Floats, limit: Ints, step: Ints, excess: Floats
-    ) -> None:
-        matrix, _ = self._limits.gradient(state, limit, step)
+    def _slopes(self, limit: Ints, step: Ints) -> sparse.csr_array:
+        by_kw, by_kvar = self._limits.gradient(self._state, limit, step)
+        return sparse.hstack([by_kw, by_kvar], format="csr") if self._problem.reactive else by_kw
+
+    def _lost_already(self, limit: Ints, step: Ints) -> Bools:
+        """Which of these limits nearly repeat a row that is broken despite the penalty.
+
+        Along a street that no plan can save, more rows would say nothing new.
+        """
+        lost, steps = (self.price >= self.penalty) & (self.section >= 0), len(self._problem.month)
+        if not lost.any() or not len(limit):
+            return np.zeros(len(limit), bool)
+        new = _unit_rows(on_cells(self._slopes(limit, step), step, steps))
+        old = _unit_rows(on_cells(self.matrix[lost], self.step[lost], steps))
+        alike = (new @ old.T).max(axis=1).toarray().ravel() > _PARALLEL
+        return np.asarray(alike & (self._limits.section(limit) >= 0))
+
+    def _linearise(self, point: Floats, limit: Ints, step: Ints, excess: Floats) -> None:
+        matrix, section = self._slopes(limit, step), self._limits.section(limit)
         rows = np.repeat(np.arange(len(limit)), np.diff(matrix.indptr))
         per_kw = np.zeros(len(limit))
         np.maximum.at(per_kw, rows, np.abs(matrix.data))
+        if self.capped:
+            per_kw[section < 0] = self._problem.team.max(per_kw[section < 0])
         # No agent can move a limit with an empty row, so any scale serves it.
         per_kw[per_kw < 1e-12] = 1.0
         matrix.data /= per_kw[rows]
-        bound_kw = _row_sums(matrix, step, point_kw) - excess / per_kw
+        bound_kw = self.over_shards(row_sums(matrix, step, point), section) - excess / per_kw
         # A branch can be overloaded in either direction, and needs a row for each.
-        key = 2 * (step * self._limits.count + limit) + (matrix.sum(axis=1) > 0)
-        self.key, order = np.unique(np.concatenate([key, old := self.key]), return_index=True)
+        draws = (matrix[:, : self._problem.wiring.nodes].sum(axis=1) > 0) & (section >= 0)
+        key, old = 2 * (step * self._limits.count + limit) + draws, self.key
+        self.key, order = np.unique(np.concatenate([key, old]), return_index=True)
         price, self.price = self.price, np.zeros(len(order))
         self.price[np.searchsorted(self.key, old)] = price
         self.step, self.limit = np.divmod(self.key // 2, self._limits.count)
+        self.section = self._limits.section(self.limit)
         self.matrix = sparse.vstack([matrix, self.matrix], format="csr")[order]
         serial = self.serial.max(initial=-1) + 1 + np.arange(len(key))
         self.serial = np.concatenate([serial, self.serial])[order]
@@ -157,11 +196,10 @@ class LimitRows:
 
 
 @cache
-def _no_rows(nodes: int) -> sparse.csr_array:
-    return sparse.csr_array((0, nodes))
+def _no_rows(columns: int) -> sparse.csr_array:
+    return sparse.csr_array((0, columns))
 
 
-def _row_sums(matrix: sparse.csr_array, step: Ints, power_kw: Floats) -> Floats:
-    rows = np.repeat(np.arange(len(step)), np.diff(matrix.indptr))
-    terms = matrix.data * power_kw[matrix.indices, step[rows]]
-    return np.asarray(np.bincount(rows, terms, len(step)), float)
+def _unit_rows(matrix: sparse.csr_array) -> sparse.csr_array:
+    length = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+    return sparse.diags_array(1 / np.maximum(length, 1e-300)) @ matrix

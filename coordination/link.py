@@ -1,33 +1,47 @@
 """One coupling's side of ADMM, in the sharing form: it sees sums, and answers with prices."""
 
-import os
+from typing import NamedTuple
 
 import numpy as np
 
 from districtsim.agents.meter_plan import rebalance
+from districtsim.agents.problem import Problem
 from districtsim.agents.response import Channels
 from districtsim.agents.sums import sum_rows
 from districtsim.coordination.couplings import Coupling
 from districtsim.scenarios.arrays import Floats, kernel
 
-RHO0 = float(os.environ.get("RHO0", 1))
+_FIRST_STIFFNESS = 0.3
+
+
+class Disagreement(NamedTuple):
+    """Sums over a coupling's groups and steps, with prices counted in price levels."""
+
+    mismatch_kw: float
+    """Between the schedules and what the coupling allows, times the price where that is high."""
+    unrest_kw: float
+    """The devices' weights, times the squared error of the prices that they answered."""
+    pressure_kw: float
+    """The devices' weights, times the size of the price."""
 
 
 class Link:
     """Keeps, for each group and step, the sum that the coupling allows and the price of it.
 
     The stiffness ρ is the change of price that moves every device by its whole weight. It starts
-    at the price level, and each block's steps then adapt it to their own residuals.
+    near the price level, and each block's steps then adapt it to their own residuals.
     """
 
-    def __init__(self, coupling: Coupling, weights: Channels, price_scale: float) -> None:
-        self.coupling, self._scale = coupling, price_scale
+    def __init__(self, coupling: Coupling, weights: Channels, problem: Problem) -> None:
+        self.coupling, self._scale, self._team = coupling, problem.price_scale, problem.team
         self._weight_kw = np.maximum(self._view(weights)[0], 1e-9)
         self._anchor_kw = np.zeros_like(self._weight_kw)
         self._allowed_kw = np.zeros_like(self._weight_kw)
         self.rescope()
-        self._stiffness = np.full(self._active.shape, RHO0 * price_scale)
-        self.price = coupling.price(self._anchor_kw, np.full_like(self._weight_kw, 1e-6))
+        self._stiffness = np.full(self._active.shape, _FIRST_STIFFNESS * self._scale)
+        self.price = np.zeros_like(self._weight_kw)
+        if coupling.level != "nodes":
+            self.price = coupling.price(self._anchor_kw, self._weight_kw / self._scale)
 
     def rescope(self) -> None:
         """Take note of where the coupling now has a say."""
@@ -45,8 +59,8 @@ class Link:
         target[0] += self.price - stiffness * (self._allowed_kw - self._anchor_kw) / self._weight_kw
         target[1] += stiffness
 
-    def receive(self, sums: Channels, relaxation: float, adapt: bool) -> tuple[float, float]:
-        """Move the prices. Returns the mismatch's worth, in kW at the price level, and unrest."""
+    def receive(self, sums: Channels, relaxation: float, adapt: bool) -> Disagreement:
+        """Move the prices, given the fleet's answer."""
         power_kw, movement = self._view(sums)
         active, stiffness = self._active[self._block], self._stiffness[self._block]
         softness = self._weight_kw / stiffness
@@ -56,18 +70,21 @@ class Link:
         self.price = self.coupling.price(wanted_kw, softness)
         self._allowed_kw = np.where(active, wanted_kw - softness * self.price, self._anchor_kw)
 
-        mismatch_kw = np.abs(power_kw - self._allowed_kw) * active
-        movement = movement * active
+        mismatch_kw, movement = np.abs(power_kw - self._allowed_kw) * active, movement * active
+        level = np.abs(self.price) / self._scale
         if adapt:
-            blocks = len(self._active)
-            _rebalance(
-                self._stiffness,
-                sum_rows(mismatch_kw**2 / self._weight_kw, self._block, blocks),
-                sum_rows(movement, self._block, blocks),
-                self._scale,
-            )
-        worth_kw = mismatch_kw * np.maximum(np.abs(self.price) / self._scale, 1)
-        return float(worth_kw.sum()), float((movement * (stiffness / self._scale) ** 2).sum())
+            self._adapt(mismatch_kw**2 / self._weight_kw, movement / np.maximum(level, 1) ** 2)
+        worth_kw = (mismatch_kw * np.maximum(level, 1)).sum()
+        if np.any(self.coupling.peak_price):
+            worth_kw += (mismatch_kw.max(axis=1) * self.coupling.peak_price).sum() / self._scale
+        unrest_kw = (movement * stiffness**2).sum() / self._scale**2
+        return Disagreement(worth_kw, unrest_kw, (level * self._weight_kw).sum())
+
+    def _adapt(self, mismatch: Floats, movement: Floats) -> None:
+        sums = np.array([sum_rows(v, self._block, len(self._active)) for v in (mismatch, movement)])
+        if self.coupling.spans_shards:
+            sums = self._team.over_nodes(sums)
+        _rebalance(self._stiffness, sums[0].copy(), sums[1].copy(), self._scale)
 
 
 @kernel()

@@ -11,10 +11,11 @@ from districtsim.coordination.program import Program
 from districtsim.scenarios.arrays import Floats, Ints
 
 TIME_LIMIT_S = 600.0
+_STRETCHES = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 16, 32, np.inf])
 
 
 class SoftRows(NamedTuple):
-    """`matrix @ x ≤ bound`, where each unit beyond costs `penalty`.
+    """`matrix @ x ≤ bound`, where a unit beyond costs `penalty·(1 + beyond/doubling)`.
 
     A row with a `serial` number seen before has the same factors as then.
     """
@@ -22,7 +23,19 @@ class SoftRows(NamedTuple):
     matrix: sparse.csr_array
     bound: Floats
     penalty: float
+    doubling: Floats
     serial: Ints
+
+    def slack(self, rows: Ints) -> tuple[sparse.csr_array, Floats, Floats]:
+        """Columns that let some rows be broken in ever dearer stretches: factors, costs, bounds."""
+        starts, ends = _STRETCHES[:-1], _STRETCHES[1:]
+        cost = self.penalty * (1 + (starts + np.minimum(ends, 2 * starts[-1])) / 2)
+        factors = sparse.kron(sparse.eye_array(len(rows)), -np.ones((1, len(cost))), format="csr")
+        return (
+            factors,
+            np.tile(cost, len(rows)),
+            np.outer(self.doubling[rows], ends - starts).ravel(),
+        )
 
 
 class Solution(NamedTuple):
@@ -65,10 +78,11 @@ class LinearSolver:
         highs.changeColsBounds(size, np.arange(size, dtype=np.int32), program.lower, program.upper)
         new = np.flatnonzero([serial not in self._row_of for serial in soft.serial])
         count, endless = len(new), np.full(len(new), np.inf)
-        spent = sparse.csr_array((count, len(self._row_of)))
+        spent = sparse.csr_array((count, highs.getNumCol() - size))
         self._row_of |= {serial: len(self._row_of) + i for i, serial in enumerate(soft.serial[new])}
-        self._add_columns(np.full(count, soft.penalty), np.zeros(count), endless)
-        rows = sparse.hstack([soft.matrix[new], spent, -sparse.eye_array(count)], format="csr")
+        slack, cost, room = soft.slack(new)
+        self._add_columns(cost, np.zeros(len(cost)), room)
+        rows = sparse.hstack([soft.matrix[new], spent, slack], format="csr")
         self._add_rows(rows, -endless, endless)
         # Rows that have been replaced stay, with no bound.
         current = np.array([self._row_of[serial] for serial in soft.serial], np.int64)
@@ -93,25 +107,20 @@ class QuadraticSolver:
     def solve(self, soft: SoftRows) -> Solution | None:
         """The optimum, or None if the solver did not find one."""
         program, count, size = self._program, len(soft.bound), len(self._program.cost)
-        slack = -sparse.eye_array(count)
-        rows = sparse.block_array(
-            [
-                [soft.matrix, slack],
-                [None, slack],
-                [self._matrix, None],
-                [sparse.eye_array(size), None],
-            ],
-            format="csr",
+        slack, cost, room = soft.slack(np.arange(count))
+        rows = sparse.block_array([[soft.matrix, slack], [self._matrix, None]])
+        rows = sparse.vstack([rows, sparse.eye_array(size + len(cost))], format="csr")
+        lower = np.concatenate(
+            [np.full(count, -np.inf), program.row_lower, program.lower, 0 * cost]
         )
-        lower = np.concatenate([np.full(2 * count, -np.inf), program.row_lower, program.lower])
-        upper = np.concatenate([soft.bound, np.zeros(count), program.row_upper, program.upper])
+        upper = np.concatenate([soft.bound, program.row_upper, program.upper, room])
         equal = lower == upper
         above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.time_limit, settings.max_threads = False, TIME_LIMIT_S, 1
         answer = clarabel.DefaultSolver(
-            sparse.diags_array(np.append(program.curvature, np.zeros(count)), format="csc"),
-            np.append(program.cost, np.full(count, soft.penalty)),
+            sparse.diags_array(np.append(program.curvature, 0 * cost), format="csc"),
+            np.append(program.cost, cost),
             sparse.vstack([rows[above], -rows[below], rows[equal]], format="csc"),
             np.concatenate([upper[above], -lower[below], upper[equal]]),
             [clarabel.NonnegativeConeT(above.sum() + below.sum()), clarabel.ZeroConeT(equal.sum())],

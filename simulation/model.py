@@ -55,7 +55,7 @@ class DistrictModel(mesa.Model):  # type: ignore[misc]
         self.actuator = Actuator(self)
         reacts = self.scheme is None and self.local.stepwise
         reacts |= self.actuator.stepwise or any(found.stepwise for found in self.extensions)
-        self._stepwise = bool(self.team.max(np.array([float(reacts)]))[0])
+        self._stepwise = self.team.any(reacts)
 
     def step(self) -> None:
         """Run one planning period."""

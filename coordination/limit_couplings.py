@@ -1,0 +1,141 @@
+"""The feeder's limits and the district's caps, as couplings."""
+
+from typing import Any
+
+import numpy as np
+
+from districtsim.coordination.couplings import Coupling, Level
+from districtsim.coordination.limit_rows import LimitRows
+from districtsim.coordination.step_rows import row_sums, spread
+from districtsim.scenarios.arrays import Bools, Floats, Ints, kernel
+
+_MAX_SWEEPS = 30
+
+
+class FeederCoupling(Coupling):
+    """Voltage and loading limits. Each independent section of the feeder is a block."""
+
+    level: Level = "nodes"
+
+    def __init__(self, rows: LimitRows, steps: int) -> None:
+        self._rows, self._steps = rows, steps
+        self._sections, self._block = np.unique(rows.column_section, return_inverse=True)
+
+    def scope(self) -> tuple[Ints, Bools]:
+        """A section has a say in the steps where it has rows."""
+        rows = self._rows
+        mine = np.flatnonzero(np.isin(rows.section, self._sections))
+        cell = np.searchsorted(self._sections, rows.section[mine]) * self._steps + rows.step[mine]
+        self._order = mine[np.argsort(cell, kind="stable")]
+        counts = np.bincount(cell, minlength=len(self._sections) * self._steps)
+        self._starts = np.concatenate([[0], counts[counts > 0].cumsum()])
+        self._entries = rows.matrix.indptr.astype(np.int64), rows.matrix.indices.astype(np.int64)
+        # No agent can move a limit in a section that holds none.
+        rows.price[(rows.section >= 0) & ~np.isin(rows.section, self._sections)] = rows.penalty
+        return self._block, counts.reshape(-1, self._steps) > 0
+
+    def price(self, wanted_kw: Floats, softness: Floats) -> Floats:
+        """The congestion price at each node."""
+        rows, price = self._rows, np.zeros(wanted_kw.shape)
+        _project(
+            *self._entries,
+            rows.matrix.data,
+            rows.step,
+            rows.bound_kw,
+            rows.penalty,
+            rows.doubling_kw,
+            rows.price,
+            self._order,
+            self._starts,
+            wanted_kw,
+            softness,
+            price,
+        )
+        return price
+
+
+class CapCoupling(Coupling):
+    """The caps on import and export. At most one binds in a step, so each is met on its own."""
+
+    level: Level = "nodes"
+    spans_shards = True
+
+    def __init__(self, rows: LimitRows, steps: int) -> None:
+        self._rows, self._steps = rows, steps
+
+    def scope(self) -> tuple[Ints, Bools]:
+        """All nodes form one block."""
+        rows = self._rows
+        self._mine = np.flatnonzero(rows.section < 0)
+        self._matrix, self._step = rows.matrix[self._mine], rows.step[self._mine]
+        self._squares = self._matrix.power(2)
+        active = np.bincount(self._step, minlength=self._steps) > 0
+        return np.zeros_like(rows.column_section), active[None]
+
+    def price(self, wanted_kw: Floats, softness: Floats) -> Floats:
+        """The price of the caps at each node, which losses make a little uneven."""
+        rows, mine, step = self._rows, self._mine, self._step
+        sums = row_sums(self._matrix, step, wanted_kw), row_sums(self._squares, step, softness)
+        total_kw, give = rows.over_shards(np.column_stack(sums), rows.section[mine]).T
+        beyond_kw = total_kw - rows.bound_kw[mine]
+        rows.price[mine] = _multiplier(
+            beyond_kw, give + 1e-200, rows.penalty, rows.doubling_kw[mine]
+        )
+        return spread(self._matrix, step, rows.price[mine], self._steps)
+
+
+@kernel()
+def _multiplier(beyond_kw: Any, give: Any, penalty: float, doubling_kw: Any) -> Any:
+    """The price of a row that is so far beyond its bound unpriced, and yields `give` kW per price.
+
+    It is the price that just meets the row or, if that is less, the penalty on what remains.
+    """
+    broken = (beyond_kw + doubling_kw) / (give + doubling_kw / penalty)
+    return np.maximum(np.minimum(beyond_kw / give, np.maximum(broken, penalty)), 0.0)
+
+
+@kernel()
+def _project(
+    first: Ints,
+    node: Ints,
+    effect: Floats,
+    step: Ints,
+    bound_kw: Floats,
+    penalty: float,
+    doubling_kw: Floats,
+    multiplier: Floats,
+    order: Ints,
+    starts: Ints,
+    wanted_kw: Floats,
+    softness: Floats,
+    price: Floats,
+) -> None:
+    """Project each section's power in each step on its rows, by dual coordinate ascent.
+
+    Each multiplier in turn takes its best value, given the others. The rows
+    of group g are `order[starts[g]:starts[g + 1]]`.
+    """
+    give = np.full(len(step), 1e-200)
+    for group in range(len(starts) - 1):
+        rows = order[starts[group] : starts[group + 1]]
+        t = step[rows[0]]
+        for row in rows:
+            for j in range(first[row], first[row + 1]):
+                price[node[j], t] += multiplier[row] * effect[j]
+                give[row] += effect[j] ** 2 * softness[node[j], t]
+        for _ in range(_MAX_SWEEPS if len(rows) > 1 else 1):
+            largest = 0.0
+            for row in rows:
+                beyond_kw = -bound_kw[row]
+                for j in range(first[row], first[row + 1]):
+                    at = node[j]
+                    beyond_kw += effect[j] * (wanted_kw[at, t] - softness[at, t] * price[at, t])
+                beyond_kw += multiplier[row] * give[row]
+                new = _multiplier(beyond_kw, give[row], penalty, doubling_kw[row])
+                change = new - multiplier[row]
+                if change != 0:
+                    multiplier[row], largest = new, max(largest, abs(change))
+                    for j in range(first[row], first[row + 1]):
+                        price[node[j], t] += change * effect[j]
+            if largest < 1e-7 * penalty:
+                break
