@@ -2,6 +2,7 @@
 
 import inspect
 import os
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,50 @@ from districtsim.scenarios.loading import as_table
 from districtsim.scenarios.reading.paths import resolve
 from districtsim.scenarios.schema.scenario import Scenario, origin
 
+# Tables whose keys are the user's own headings.
+_USERS_KEYS = frozenset({"where"})
+
 
 def save_scenario(scenario: Scenario, folder: Path, home: Path) -> None:
     """Write `scenario.toml`, with every default, into a folder whose files will end up in `home`.
 
     Paths start from `home`. Data that was given in memory goes into `inputs/`.
     """
-    table = _Saver(origin(scenario).folder, folder, home.resolve()).plain("", as_table(scenario))
+    saver = _Saver(origin(scenario).folder, folder, home.resolve())
+    table = _as_toml(map_inputs(as_table(scenario), saver.save))
     (folder / "scenario.toml").write_text(tomli_w.dumps(table), encoding="utf-8")
+
+
+def map_inputs(
+    value: Any, change: Callable[[tuple[str, ...], Any], Any], keys: tuple[str, ...] = ()
+) -> Any:
+    """A scenario's table, with `change(keys, input)` in place of each of its inputs.
+
+    An input is the text under `file` or `network`, the file of a strategy, or anything held in
+    memory: a DataFrame, a net or a class. `keys` lead to it.
+    """
+    if type(value) is dict:
+        return {key: map_inputs(item, change, (*keys, key)) for key, item in value.items()}
+    if isinstance(value, list):
+        return [map_inputs(item, change, keys) for item in value]
+    if isinstance(value, str) and keys[-1] == "strategy" and ":" in value:
+        file, _, name = value.rpartition(":")
+        return f"{change(keys, file)}:{name}"
+    if isinstance(value, str):
+        names_input = keys[-1] in ("file", "network") and not _USERS_KEYS.intersection(keys)
+        return change(keys, value) if names_input else value
+    is_data = isinstance(value, pd.Series | pd.DataFrame | type | dict)
+    return change(keys, value) if is_data else value
+
+
+def _as_toml(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_toml(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_toml(item) for item in value]
+    if isinstance(value, timedelta):
+        return format_duration(value)
+    return value.isoformat(sep=" ") if isinstance(value, datetime) else value
 
 
 class _Saver:
@@ -29,25 +66,14 @@ class _Saver:
         self._source, self._folder, self._home = source, folder, home
         self._saved: dict[object, str] = {}
 
-    def plain(self, key: str, value: Any) -> Any:
-        if type(value) is dict:
-            return {name: self.plain(name, item) for name, item in value.items()}
-        if isinstance(value, list):
-            return [self.plain(key, item) for item in value]
-        if isinstance(value, timedelta):
-            return format_duration(value)
-        if isinstance(value, datetime):
-            return value.isoformat(sep=" ")
-        if isinstance(value, type):
-            return f"{self._path(_file_of(value))}:{value.__name__}"
-        if isinstance(value, str) and key == "strategy" and ":" in value:
-            file, _, name = value.rpartition(":")
-            return f"{self._path(file)}:{name}"
-        if isinstance(value, str | int | float):
-            return self._path(value) if key in ("file", "network") else value
-        if id(value) not in self._saved:
-            self._saved[id(value)] = self._store(value)
-        return self._saved[id(value)]
+    def save(self, _: tuple[str, ...], given: Any) -> str:
+        if isinstance(given, type):
+            return f"{self._path(_file_of(given))}:{given.__name__}"
+        if isinstance(given, str):
+            return self._path(given)
+        if id(given) not in self._saved:
+            self._saved[id(given)] = self._store(given)
+        return self._saved[id(given)]
 
     def _path(self, given: Any) -> str:
         if given not in self._saved:

@@ -11,6 +11,8 @@ from districtsim.scenarios.errors import DistrictsimError, InputError
 from districtsim.scenarios.schema.scenario import FORMAT
 
 SUMMARY, REPORT, UNFINISHED = "summary.json", "report.html", "unfinished"
+SCRATCH = "scratch"
+"""The subfolder of a draft that is no result, such as a checkpoint, and goes at the end."""
 _MARK = "UNFINISHED.txt"
 _USUAL = "scenario.toml", "feeder.json", "accounts.csv", "agents.parquet", "runs.csv", REPORT
 
@@ -35,18 +37,21 @@ class ResultsFolder:
     """Files are written to its `unfinished` subfolder, and move up when all are there.
 
     Earlier results stay whole until then. Files that no run wrote are never touched.
+    With `resume`, a draft that is already there is kept, and `resumed` says whether there was one.
     """
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, overwrite: bool, resume: bool = False) -> None:
         self.path, self.draft = path, path / UNFINISHED
+        self.resumed = resume and (self.draft / _MARK).is_file() and not self.draft.is_symlink()
         self._earlier: set[str] = set()
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; give --out a folder.")
         if (path / SUMMARY).exists():
             summary = read_summary(path)
-            if not overwrite:
+            if not (overwrite or self.resumed):
+                state = "results, and nothing to resume" if resume else "results"
                 raise InputError(
-                    f"{path} already holds results. Choose another folder, or add --overwrite."
+                    f"{path} already holds {state}. Choose another folder, or add --overwrite."
                 )
             self._earlier = {SUMMARY, REPORT, *summary.get("files", [])}
         self._refuse_foreign([*_USUAL, *([] if (self.draft / _MARK).exists() else [UNFINISHED])])
@@ -61,11 +66,12 @@ class ResultsFolder:
 
     @contextmanager
     def drafting(self) -> Iterator[Path]:
-        """An empty folder to write into."""
+        """The folder to write into, which is empty unless it is resumed."""
         try:
-            _remove(self.draft)
-            self.draft.mkdir(parents=True)
-            (self.draft / _MARK).write_text("This run has not finished.\n")
+            if not self.resumed:
+                _remove(self.draft)
+                self.draft.mkdir(parents=True)
+                (self.draft / _MARK).write_text("This run has not finished.\n")
         except OSError as error:
             raise InputError(
                 f"{self.path} cannot be written: {error.strerror}. Choose another folder."
@@ -73,11 +79,21 @@ class ResultsFolder:
         try:
             yield self.draft
         except OSError as error:
-            raise DistrictsimError(f"Writing to {self.path} failed: {error}.") from error
+            raise DistrictsimError(
+                f"Writing to {self.path} failed: {error}. Mend that, and continue with --resume."
+            ) from error
+
+    def clear_draft(self) -> None:
+        """Remove what an interrupted run had drafted, except its scratch folder."""
+        for path in self._drafted():
+            _remove(path)
+
+    def _drafted(self) -> list[Path]:
+        return [path for path in self.draft.iterdir() if path.name not in (_MARK, SCRATCH)]
 
     def finish(self, summary: dict[str, Any]) -> None:
         """Put the drafted files in place of any earlier results, the summary last."""
-        names = sorted(path.name for path in self.draft.iterdir() if path.name != _MARK)
+        names = sorted(path.name for path in self._drafted() if path.name != SUMMARY)
         text = json.dumps(summary | {"files": names}, indent=2, ensure_ascii=False, allow_nan=False)
         (self.draft / SUMMARY).write_text(text + "\n", encoding="utf-8")
         self._refuse_foreign(names)

@@ -1,10 +1,14 @@
 """Everything that can be read and checked before a run starts."""
 
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
 from typing import NamedTuple
 
 from districtsim.agents.members import find_strategies
 from districtsim.scenarios.district import District, build_district
 from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.simulation.model import FEATURES
 from districtsim.simulation.site import Site, build_site
 
 
@@ -32,8 +36,16 @@ def prepare(scenario: Scenario) -> Prepared:
     district = build_district(scenario, warn)
     site = build_site(district, warn)
     find_strategies(district)
+    for module in (*FEATURES, *_event_checks()):
+        if hasattr(module, "check"):
+            module.check(district, site, warn)
     _note_surprises(district, warn)
     return Prepared(district, site, warn)
+
+
+def _event_checks() -> list[ModuleType]:
+    name = "districtsim.simulation.events.checks"
+    return [import_module(name)] if find_spec(name) else []
 
 
 def _note_surprises(district: District, warn: Warnings) -> None:

@@ -40,10 +40,14 @@ class Recorder:
 
     def add(self, period: Period, violations: Violations) -> None:
         """Record one period."""
+        detail = self._district.scenario.output.detail
+        if detail == "summary":
+            return
         time = self._time(period.outcome.start + np.arange(len(period.grid.import_kw)))
-        self._add_agents(period, time)
+        if detail == "full":
+            self._add_agents(period, time)
         self._add_district(period, time)
-        if self._site.feeder is not None:
+        if self._site.feeder is not None and detail == "full":
             self._add_buses(period, time, self._site.feeder.buses)
         if self._site.limits.count:
             self._tables["violations"].add(time=time[violations.step], **violations.columns)
@@ -52,6 +56,8 @@ class Recorder:
 
     def add_rows(self, name: str, rows: Rows) -> None:
         """Append an extension's rows to a table of its own."""
+        if self._district.scenario.output.detail == "summary":
+            return
         if name not in self._tables:
             path = self._folder / f"{name}.parquet"
             self._tables[name] = TableWriter(path, self._district.clock.timezone)

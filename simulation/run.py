@@ -29,7 +29,13 @@ Progress = Callable[[int, int], None]
 
 
 def run_scenario(
-    scenario: Scenario, out: Path | None, overwrite: bool = False, progress: Progress | None = None
+    scenario: Scenario,
+    out: Path | None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    workers: int | None = None,
+    ray_address: str | None = None,
+    resume: bool = False,
 ) -> Result:
     """Run into `out`, or else into a temporary folder that lasts as long as the result."""
     if out is None:
@@ -43,11 +49,11 @@ def run_scenario(
         return result
 
     began = perf_counter()
-    folder = ResultsFolder(out, overwrite)
+    folder = ResultsFolder(out, overwrite, resume)
     prepared = prepare(scenario)
     with folder.drafting() as draft:
         save_scenario(scenario, draft, out)
-        if prepared.site.feeder is not None:
+        if prepared.site.feeder is not None and scenario.output.detail != "summary":
             (draft / "feeder.json").write_text(prepared.site.feeder.to_json(), encoding="utf-8")
         summary = _simulate(prepared, draft, progress)
         summary["timing"]["total_s"] = perf_counter() - began

@@ -1,7 +1,12 @@
 """The keys of output."""
 
+from typing import Literal
+
 from districtsim.scenarios.fields import Section
 
 
 class Output(Section):
-    """It has no keys yet."""
+    """How much of a run is kept. The summary and the accounts always are, and never differ."""
+
+    detail: Literal["full", "district", "summary"] = "full"
+    """With "district", the tables of agents and buses are left out; with "summary", all steps."""
