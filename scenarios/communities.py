@@ -1,12 +1,15 @@
 """Which buildings take part in each shared or market unit."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from districtsim.scenarios.arrays import Floats, Ints
+from districtsim.scenarios.arrays import Bools, Floats, Ints
 from districtsim.scenarios.errors import InputError, Warn, suggest
 from districtsim.scenarios.schema.storage import Storage
+
+MOST_FOR_NUCLEOLUS = 12
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,44 @@ def find_communities(
                     f"storage[{pool_of[taken[0]]}]. A building has one bill: list it once."
                 )
             pool_of[members] = index
+            if unit.cost_sharing == "nucleolus" and len(members) > MOST_FOR_NUCLEOLUS:
+                raise InputError(
+                    f'{place}.cost_sharing is "nucleolus", which takes at most '
+                    f"{MOST_FOR_NUCLEOLUS} members, and the pool has {len(members):,}. "
+                    'Set it to "shapley" or "marginal_price".'
+                )
         communities.append(Community(unit, len(buildings) + index, members, shares))
-    return tuple(communities)
+    return tuple(_admit_renters(communities, pool_of >= 0, buildings, label, warn))
+
+
+def _admit_renters(
+    communities: list[Community], pooled: Bools, buildings: list[str], label: str, warn: Warn
+) -> Iterator[Community]:
+    """The communities, with only those buildings left in each market that have their own bill."""
+    courted = np.zeros(len(buildings), bool)
+    for community in communities:
+        if community.settings.model != "market":
+            yield community
+            continue
+        place, members = f"{label}: storage[{community.unit - len(buildings)}]", community.members
+        free = ~pooled[members]
+        if not free.any():
+            raise InputError(
+                f"{place} has nobody to rent to: a building in a pool has no bill of its own, and "
+                "all its members are in one. Give the pool and the market different members."
+            )
+        if not free.all():
+            warn(
+                f"{place}.members holds buildings in a pool, such as "
+                f"{buildings[members[~free][0]]!r}. Having no own bill, they rent nothing."
+            )
+        if courted[members[free]].any():
+            warn(
+                f"{place} shares members with an earlier operator. Operators do not compete: each "
+                "in turn sets its rent for the demand that those before it have left."
+            )
+        courted[members[free]] = True
+        yield replace(community, members=members[free], shares=community.shares[free])
 
 
 def _members(

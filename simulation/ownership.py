@@ -11,9 +11,20 @@ if TYPE_CHECKING:
 
 def attach(model: "DistrictModel") -> list[Extension]:
     """The extensions that the scenario asks for."""
-    return []
+    communities = model.district.communities
+    extensions: list[Extension] = []
+    if markets := [found for found in communities if found.settings.model == "market"]:
+        from districtsim.simulation.renting import Renting
+
+        extensions.append(Renting(model, markets))
+    if pools := [found for found in communities if found.settings.model == "pooled"]:
+        from districtsim.simulation.pooling import Pooling
+
+        extensions.append(Pooling(model, pools))
+    return extensions
 
 
 def undivided(scenario: Scenario) -> str | None:
     """What in the scenario needs all agents in one shard, if anything does."""
-    return None
+    needs = {"market": "renting out slices", "pooled": "splitting a pool's bill"}
+    return next((needs[unit.model] for unit in scenario.storage if unit.model in needs), None)

@@ -1,0 +1,48 @@
+"""How much work a split may take.
+
+Work is counted in planned steps of one store, and never in seconds, so that a result does not
+depend on the machine.
+"""
+
+from districtsim.scenarios.communities import MOST_FOR_NUCLEOLUS, Community
+from districtsim.scenarios.district import District
+from districtsim.scenarios.errors import InputError
+from districtsim.scenarios.schema.scenario import origin
+
+QUICK, USUAL, MOST = 4e5, 3e7, 4e8
+FEWEST_ORDERS = 8
+_ALWAYS_EXACT = 5
+# How many times as long a plan takes with a demand charge, and with several stores in a pool.
+_PEAK_ROUNDS, _POOL_ROUNDS = 40, 100
+
+
+def plan_work(district: District) -> int:
+    """The work of valuing one coalition."""
+    charged = district.scenario.tariff.demand_charge_per_kw_month > 0
+    return district.clock.steps * (_PEAK_ROUNDS if charged else 1)
+
+
+def affords_table(district: District, size: int, work: float) -> bool:
+    """Whether to value every coalition of a pool."""
+    cheap = size <= MOST_FOR_NUCLEOLUS and 2**size * plan_work(district) <= work
+    return size <= _ALWAYS_EXACT or cheap
+
+
+def affords_full_plans(district: District, size: int) -> bool:
+    """Whether to plan each store of each coalition by itself."""
+    return bool(2**size * (size / 2 + 1) * district.clock.steps * _POOL_ROUNDS <= USUAL / 2)
+
+
+def refuse_endless(district: District, pool: Community) -> None:
+    """Refuse a method that would take far longer than anyone waits."""
+    size, method = len(pool.members), pool.settings.cost_sharing
+    if method not in ("shapley", "nucleolus"):
+        return
+    plans = 2**size if method == "nucleolus" else size * (FEWEST_ORDERS + 4)
+    if plans * plan_work(district) > MOST:
+        index = district.scenario.storage.index(pool.settings)
+        raise InputError(
+            f'{origin(district.scenario).label}: storage[{index}].cost_sharing is "{method}", '
+            f"which would take too long for {size:,} members over {district.clock.steps:,} steps. "
+            'Set it to "marginal_price" or "proportional", or shorten the run.'
+        )

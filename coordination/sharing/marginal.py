@@ -1,0 +1,77 @@
+"""A split by marginal prices: each member trades with its pool at what one more kWh costs it."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from districtsim.agents.problem import convex_prices
+from districtsim.coordination.price_takers import same_bills
+from districtsim.coordination.program import Program
+from districtsim.coordination.sharing.coalitions import Coalitions
+from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.errors import DistrictsimError
+
+
+def marginal_shares(game: Coalitions) -> Floats:
+    """What each member pays at the pool's prices, less what its stores and its share earn there.
+
+    No coalition can do better by itself (Owen's theorem on linear production games).
+    """
+    pool, price = game.pool, marginal_prices(game)
+    idle_kw = np.zeros((1, pool.steps))
+    unit_bill = same_bills(idle_kw, price + pool.fee, price)
+    unit_cost = pool.takers.costs(unit_bill, idle_kw, pool.unit_parts(np.ones(1)))
+    own = pool.costs_apart(np.arange(pool.size), price + pool.fee, price, 0.0)
+    return own + pool.community.shares * unit_cost
+
+
+def marginal_prices(game: Coalitions) -> Floats:
+    """The multipliers of each step's power balance in the whole pool's cheapest plan.
+
+    They are the import price less the fee while it draws, the export price while it feeds in, and
+    between the two while its store keeps it level. The demand charge falls on the peak steps.
+    """
+    pool, (net_kw, pv_kw, stores, _) = game.pool, game.merge(game.total)
+    bills, month, hours = pool.joint_bills(net_kw), pool.takers.month, pool.takers.hours
+    buy, sell = convex_prices(bills.buy, bills.sell, net_kw, pv_kw)
+    store, shape, program = stores.steps[0, 0], (pool.steps,), Program()
+    drawn, fed = program.variables(shape, cost=buy[0]), program.variables(shape, cost=-sell[0])
+    charge, discharge = (
+        program.variables(shape, 0, store[f"max_{way}_kw"], store[f"{way}_cost_per_kwh"])
+        for way in ("charge", "discharge")
+    )
+    balance = program.rows(shape, net_kw[0], net_kw[0])
+    curtailed = program.variables(shape, 0, pv_kw[0])
+    for variables, sign in ((drawn, 1), (fed, -1), (charge, -1), (discharge, 1), (curtailed, -1)):
+        program.put(balance, variables, sign)
+
+    # A store too weak to make up for its self-discharge cannot keep to its floors.
+    kept = store["retention"] ** np.arange(1, pool.steps + 1)
+    gain_kwh = hours * store["charge_efficiency"] * store["max_charge_kw"]
+    reach_kwh = kept * stores.stored_kwh[0] + gain_kwh * kept.cumsum() / max(kept[0], 1e-300)
+    floor_kwh = np.append(np.full(pool.steps - 1, store["min_kwh"]), stores.final_kwh)
+    stored = program.variables(shape, np.minimum(floor_kwh, reach_kwh), store["max_kwh"])
+    start_kwh = np.append(kept[0] * stores.stored_kwh, np.zeros(pool.steps - 1))
+    energy = program.rows(shape, start_kwh, start_kwh)
+    program.put(energy, stored, 1)
+    program.put(energy[1:], stored[:-1], -store["retention"])
+    program.put(energy, charge, -hours * store["charge_efficiency"])
+    program.put(energy, discharge, hours / store["discharge_efficiency"])
+    if pool.demand_charge:
+        peak = program.variables((month[-1] + 1,), cost=pool.demand_charge / hours)
+        below = program.rows(shape, 0, 0)
+        program.put(below, peak[month], -1)
+        for variables in (drawn, program.variables(shape)):
+            program.put(below, variables, 1)
+
+    answer = linprog(
+        program.cost,
+        A_eq=program.matrix(),
+        b_eq=program.row_lower,
+        bounds=np.column_stack([program.lower, program.upper]),
+        options={"time_limit": 600},
+    )
+    if not answer.success:
+        raise DistrictsimError(
+            f"The marginal prices were not found ({answer.message}). Choose another cost_sharing."
+        )
+    return np.asarray(answer.eqlin.marginals[balance])

@@ -1,0 +1,82 @@
+"""A pool over a whole run, as its coalitions see it in hindsight."""
+
+import numpy as np
+
+from districtsim.agents.holdings import Holdings
+from districtsim.agents.outlook import price_level
+from districtsim.agents.problem import Bills
+from districtsim.coordination.price_takers import PriceTakers, Stores, same_bills
+from districtsim.scenarios.arrays import Floats, Ints
+from districtsim.scenarios.communities import Community
+from districtsim.scenarios.district import District
+
+
+class Pool:
+    """Members are counted from 0. Their series are read when needed, so a large pool stays small.
+
+    `slope_price` is what the district's real net power added to every price.
+    """
+
+    def __init__(self, district: District, community: Community, slope_price: Floats) -> None:
+        self.district, self.community, self.size = district, community, len(community.members)
+        clock, prices = district.clock, district.prices
+        self.steps, self.fee = clock.steps, community.settings.sharing_fee_per_kwh
+        self.imports, self.exports = prices.imports + slope_price, prices.exports + slope_price
+        self.demand_charge = district.scenario.tariff.demand_charge_per_kw_month
+        self.takers = PriceTakers(clock.hours, clock.month, price_level(prices, slope_price))
+        self.curtails = bool((np.minimum(self.imports - self.fee, self.exports) < 0).any())
+        self.own_stores = _stores(Holdings.at_start(district)).behind(community.members)
+
+    def series(self, members: Ints) -> tuple[Floats, Floats]:
+        """Some members' net power with their stores idle, and the PV that they might curtail."""
+        district, rows = self.district, self.community.members[members]
+        pv_kw = district.pv.of(rows).window(0, self.steps)
+        net_kw = district.load.of(rows).window(0, self.steps) - pv_kw
+        may = district.agents["curtailable"][rows, None] & self.curtails
+        return net_kw, np.maximum(pv_kw, 0) * may
+
+    def consumption(self) -> Floats:
+        """Each member's load, summed over the steps."""
+        load = self.district.load.of(self.community.members)
+        return np.asarray(load.shapes.sum(axis=1)[load.row] * load.scale)
+
+    def unit_parts(self, shares: Floats) -> Stores:
+        """Parts of the unit, each behind a meter of its own."""
+        host = np.full(len(shares), self.community.unit)
+        parts = _stores(Holdings(self.district, host, host, shares))
+        return parts._replace(meter=np.arange(len(shares)))
+
+    def joint_bills(self, net_kw: Floats) -> Bills:
+        """Bills on joint net power. The fee on each meter's own draw comes on top."""
+        return same_bills(net_kw, self.imports - self.fee, self.exports, self.demand_charge)
+
+    def costs_apart(self, members: Ints, buy: Floats, sell: Floats, demand_charge: float) -> Floats:
+        """What some members pay at these prices, each with its own stores and no others."""
+        costs = np.zeros(len(members))
+        for batch in self.takers.batches(len(members)):
+            net_kw, pv_kw = self.series(members[batch])
+            bills = same_bills(net_kw, buy, sell, demand_charge)
+            costs[batch] = self.takers.costs(bills, pv_kw, self.own_stores.behind(members[batch]))
+        return costs
+
+    def costs_in_full(self, masks: Floats) -> Floats:
+        """The costs of coalitions [coalition, member], with every store planned by itself."""
+        net_kw, pv_kw = self.series(np.arange(self.size))
+        fee, costs = np.full(self.steps, self.fee), np.zeros(len(masks))
+        for batch in self.takers.batches(len(masks), self.size + 1):
+            coalition, member = np.nonzero(masks[batch])
+            parts = self.unit_parts(masks[batch] @ self.community.shares)
+            idle_kw = np.zeros((len(parts.meter), self.steps))
+            costs[batch] = self.takers.costs(
+                same_bills(np.vstack([net_kw[member], idle_kw]), fee, 0 * fee),
+                np.vstack([pv_kw[member], idle_kw]),
+                self.own_stores.behind(member).plus(
+                    parts._replace(meter=parts.meter + len(member))
+                ),
+                (np.append(coalition, parts.meter), self.joint_bills(masks[batch] @ net_kw)),
+            )
+        return costs
+
+
+def _stores(holdings: Holdings) -> Stores:
+    return Stores(holdings.meter, holdings.steps, holdings.initial_kwh, holdings.initial_kwh)

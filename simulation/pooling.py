@@ -1,0 +1,110 @@
+"""Pools in a run: when it ends, the members pay their pool's bill."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from districtsim.coordination.sharing.coalitions import Coalitions
+from districtsim.coordination.sharing.effort import refuse_endless
+from districtsim.coordination.sharing.pool import Pool
+from districtsim.coordination.sharing.shapley import GOAL
+from districtsim.coordination.sharing.split import Split, split_bill
+from districtsim.scenarios.communities import Community
+from districtsim.scenarios.district import random_stream
+from districtsim.simulation.extension import Extension, Findings, Period, Rows
+from districtsim.simulation.payments import pay
+
+if TYPE_CHECKING:
+    from districtsim.simulation.model import DistrictModel
+
+
+class Pooling(Extension):
+    """Splits each pool's bill, together with what its members' own stores cost to run."""
+
+    def __init__(self, model: "DistrictModel", pools: list[Community]) -> None:
+        self._model, self._pools = model, pools
+        self._slope_price = np.zeros(model.district.clock.steps)
+        for pool in pools:
+            refuse_endless(model.district, pool)
+
+    def observe(self, period: Period) -> dict[str, Rows]:
+        """Note how far the district's net power moved the prices."""
+        if slope := self._model.district.scenario.tariff.price_slope:
+            start, net_kw = period.outcome.start, period.outcome.billed_kw.sum(axis=0)
+            self._slope_price[start : start + len(net_kw)] = slope * net_kw
+        return {}
+
+    def finish(self) -> Findings:
+        """Book the members' payments, and report who gains."""
+        rows, tables = zip(*(self._settle(pool) for pool in self._pools), strict=True)
+        pools = pd.DataFrame(rows)
+        summary = {
+            "method": ", ".join(pools["method"].unique()),
+            "saving": float(pools["saving"].sum()),
+            "better_off_alone": int(pools["better_off_alone"].sum()),
+            "largest_leaving_gain": float(pools["largest_leaving_gain"].max()),
+            "standard_error": float(pools["standard_error"].max()),
+        }
+        return Findings(
+            {"cost_sharing": summary}, {"pools": pools, "cost_sharing": pd.concat(tables)}
+        )
+
+    def _settle(self, community: Community) -> tuple[dict[str, Any], pd.DataFrame]:
+        district, ledger = self._model.district, self._model.ledger
+        unit, members, method = community.unit, community.members, community.settings.cost_sharing
+        name, costs = district.names[unit], ledger.table()["cost"].to_numpy()
+        running = (ledger.parts["wear"] + ledger.parts["sharing_fee"])[members]
+        bill = float(costs[unit] + running.sum())
+        game = Coalitions(Pool(district, community, self._slope_price))
+        split = split_bill(game, method, bill, random_stream(district.scenario.seed, "split", name))
+        pay(ledger, members, unit, split.shares - running, "share of the pool's bill")
+        self._warn(name, game, split)
+
+        own, saving = costs[members] - running, split.alone - split.shares
+        table = pd.DataFrame(
+            {
+                "unit": name,
+                "agent": [district.names[member] for member in members],
+                "cost": own + split.shares,
+                "standard_error": split.standard_error,
+                "cost_alone": own + split.alone,
+                "saving": saving,
+                "better_off_alone": saving < -split.tolerance - 2 * split.standard_error,
+                "in_leaving_coalition": split.leavers,
+            }
+        )
+        row = {
+            "unit": name,
+            "method": method,
+            "members": len(members),
+            "bill": bill,
+            "ideal_bill": split.ideal_bill,
+            "saving": saving.sum(),
+            "better_off_alone": table["better_off_alone"].sum(),
+            "largest_leaving_gain": split.leaving_gain,
+            "all_coalitions_tried": split.exhaustive,
+            "sampled_orders": split.orders,
+            "standard_error": split.standard_error.max(),
+        }
+        return row, table
+
+    def _warn(self, name: str, game: Coalitions, split: Split) -> None:
+        warn, currency = self._model.warn, self._model.district.scenario.tariff.currency
+        if (error := split.standard_error.max()) > GOAL * np.abs(split.shares).mean():
+            warn(
+                f"The Shapley shares of {name!r} have a standard error of up to {error:.3g} "
+                f"{currency}, over {GOAL:.0%} of the average bill, after the {split.orders} orders "
+                'that the effort limit allows. cost_sharing = "marginal_price" needs no sampling.'
+            )
+        if split.approximate:
+            warn(
+                f"To value the coalitions of {name!r}, its unit and its members' own stores are "
+                "merged into one, which is approximate where they differ or a sharing fee applies. "
+                "The shares still add up to the real bill."
+            )
+        if not game.pool.takers.converged:
+            warn(
+                f"The plans of some coalitions of {name!r} did not converge, so its shares and "
+                "its members' costs alone are approximate. They still add up to the real bill."
+            )
