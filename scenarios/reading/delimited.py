@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from districtsim.scenarios.errors import InputError
 from districtsim.scenarios.reading.cells import VALUES, kind_of
 from districtsim.scenarios.reading.findings import Findings
-from districtsim.scenarios.reading.rows import Rows, check_size
+from districtsim.scenarios.reading.rows import Rows, check_size, trimmed
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
 # Text holds no NUL, so splitting at it leaves a single column.
@@ -35,13 +35,22 @@ def split(text: str, name: str, separator: str | None, findings: Findings) -> tu
     if separator == " ":
         text = re.sub(r"[ \t]{2,}|\t", " ", text).replace("\n ", "\n").lstrip(" ")
     check_size(name, 0, 0, text.count(separator) + line_count)
-    if '"' in text:
-        rows = Rows.collect(_quoted_rows(text, separator, name), name)
-    else:
-        lines = pc.split_pattern(pa.array([text], pa.string()), "\n").values
-        rows = Rows.of(pc.split_pattern(lines, separator), np.arange(len(lines)) + 1)
+    rows = _plain_rows(text, separator) or Rows.collect(_quoted_rows(text, separator, name), name)
     check_size(name, 0, int(rows.widths.max(initial=0)), 0)
     return rows, separator
+
+
+def _plain_rows(text: str, separator: str) -> Rows | None:
+    """The quick way, unless a quote holds a separator, a line break or another quote."""
+    lines = pc.split_pattern(pa.array([text], pa.string()), "\n").values
+    rows = Rows.of(pc.split_pattern(lines, separator), np.arange(len(lines)) + 1)
+    if '"' in text:
+        wrapped = pc.and_(pc.starts_with(rows.cells, '"'), pc.ends_with(rows.cells, '"'))
+        wrapped = pc.and_(wrapped, pc.greater(pc.binary_length(rows.cells), 1))
+        if 2 * pc.sum(wrapped).as_py() != text.count('"'):
+            return None
+        rows.cells = trimmed(pc.ascii_trim(rows.cells, '"'))
+    return rows
 
 
 def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:

@@ -23,7 +23,7 @@ def read_parquet(data: bytes, name: str) -> list[tuple[str, Column]]:
         rows, width = sum(group.num_rows for group in groups), file.metadata.num_columns
         check_size(name, rows, width, rows * width)
         size_bytes = sum(group.total_byte_size for group in groups)
-        check_unpacked(name, size_bytes, 2 * limits.UNPACKED_BYTES)
+        check_unpacked(name, size_bytes, limits.UNPACKED_BYTES)
         flat = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
         # One long text may stand for millions of cells, so it is measured before it is copied.
         file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat)

@@ -38,7 +38,8 @@ def trimmed(cells: Column) -> Column:
     # Looking at all bytes at once is far quicker than trimming, and many files need none.
     if data is None or np.frombuffer(data, np.int8).min(initial=127) > ord(" "):
         return cells
-    return pc.utf8_trim(cells, _PADDING)
+    is_ascii = np.frombuffer(data, np.int8).min() >= 0
+    return pc.ascii_trim_whitespace(cells) if is_ascii else pc.utf8_trim(cells, _PADDING)
 
 
 @dataclass

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from districtsim.scenarios.arrays import Bools, Floats, Ints
 from districtsim.scenarios.errors import InputError
@@ -11,12 +10,12 @@ from districtsim.scenarios.reading import intervals, zones
 from districtsim.scenarios.reading.cells import Kind
 from districtsim.scenarios.reading.findings import Findings, counted, quoted
 from districtsim.scenarios.reading.localizing import Reading, WallTimes, usual_step
-from districtsim.scenarios.reading.periods import NO_YEAR
 from districtsim.scenarios.reading.resampling import DAY, HOUR, milliseconds
 from districtsim.scenarios.reading.source import SeriesSource
 from districtsim.scenarios.reading.stamps import EARLIEST, LATEST
 from districtsim.scenarios.reading.tables import Table
 from districtsim.scenarios.reading.timing import Timing
+from districtsim.scenarios.reading.years import as_one_year
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def from_stamps(
     if np.sum(np.diff(wall) < 0) > np.sum(np.diff(wall) > 0):
         rows, wall = rows[::-1], wall[::-1]
         findings.facts["order"] = "newest first"
-    typical = _as_one_year(wall, table.weather_offset_hours is not None)
+    typical = as_one_year(wall, table.weather_offset_hours is not None)
     if typical is not None:
         wall = typical
         findings.facts["year"] = "a typical year, which is laid on the run by date"
@@ -135,24 +134,6 @@ def _wall_times(timing: Timing, rows: Ints, start_wall: int) -> Ints:
     if len(midnights) and closing.all() and time[0] and np.mean(np.diff(time) > 0) > 0.7:
         time[midnights] = DAY
     return np.asarray(day + time)
-
-
-def _as_one_year(wall: Ints, is_weather: bool) -> Ints | None:
-    """The stamps of a typical year, whose months come from different years, moved into one."""
-    months = wall.astype("datetime64[ms]").astype("datetime64[M]")
-    year, month = np.divmod(months.astype(np.int64), 12)
-    changes = np.flatnonzero(np.diff(year))
-    spliced = len(changes) > 1 and len(np.unique(month)) == 12 == len(np.unique(months))
-    spliced = spliced and bool((np.diff(month) >= 0).all())
-    if not (spliced or year[0] + 1970 == NO_YEAR or (is_weather and (np.diff(month) >= 0).all())):
-        return None
-    within = wall - months.astype("datetime64[ms]").astype(np.int64)
-    leap = ((month == 1) & (within > 28 * DAY)).any()
-    own = int(year[0]) + 1970
-    usable = not spliced and own != NO_YEAR and pd.Timestamp(own, 1, 1).is_leap_year == leap
-    nominal = own if usable else 2020 if leap else 2019
-    firsts = np.datetime64(f"{nominal}-01") + month
-    return np.asarray(firsts.astype("datetime64[ms]").astype(np.int64) + within)
 
 
 def _are_stays(timing: Timing, rows: Ints, wall: Ints) -> bool:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from districtsim.scenarios.arrays import Floats, Ints
 from districtsim.scenarios.reading import zones
+from districtsim.scenarios.reading.periods import NO_YEAR
 from districtsim.scenarios.reading.resampling import DAY, MINUTE, moment
 
 # Every zone's offset and clock change is a whole number of these.
@@ -75,3 +76,21 @@ def find_pieces(
         return None
     changes = np.flatnonzero(np.diff(shifts, prepend=shifts[0] - 1))
     return Pieces(np.append(starts[changes], run[1]), shifts[changes])
+
+
+def as_one_year(wall: Ints, is_weather: bool) -> Ints | None:
+    """The stamps of a typical year, whose months come from different years, moved into one."""
+    months = wall.astype("datetime64[ms]").astype("datetime64[M]")
+    year, month = np.divmod(months.astype(np.int64), 12)
+    changes = np.flatnonzero(np.diff(year))
+    spliced = len(changes) > 1 and len(np.unique(month)) == 12 == len(np.unique(months))
+    spliced = spliced and bool((np.diff(month) >= 0).all())
+    if not (spliced or year[0] + 1970 == NO_YEAR or (is_weather and (np.diff(month) >= 0).all())):
+        return None
+    within = wall - months.astype("datetime64[ms]").astype(np.int64)
+    leap = ((month == 1) & (within > 28 * DAY)).any()
+    own = int(year[0]) + 1970
+    usable = not spliced and own != NO_YEAR and pd.Timestamp(own, 1, 1).is_leap_year == leap
+    nominal = own if usable else 2020 if leap else 2019
+    firsts = np.datetime64(f"{nominal}-01") + month
+    return np.asarray(firsts.astype("datetime64[ms]").astype(np.int64) + within)
