@@ -26,17 +26,36 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show how a data file is read, and the line to paste into a scenario."""
-    keys = {"file": file, "column": column, "unit": unit, "timezone": timezone}
-    description = _describe_series(keys, settings or [])
+    from districtsim.grid.files import is_feeder_file
+    from districtsim.scenarios.reading.paths import resolve
+
+    path = resolve(file, Path())
+    if _is_file(path) and is_feeder_file(path):
+        if column or unit or timezone or settings:
+            raise InputError(f"{file} is a feeder, which takes no option but --json.")
+        from districtsim.grid.describe import describe_feeder
+
+        description, lines_of = describe_feeder(path), _feeder_lines
+        description["paste"] = f"network = {json.dumps(file, ensure_ascii=False)}"
+    else:
+        keys = {"file": file, "column": column, "unit": unit, "timezone": timezone}
+        description, lines_of = _describe_series(keys, settings or []), _series_lines
     if as_json:
         print(json.dumps(description, indent=2))
         return
-    for label, text in _series_lines(description):
+    for label, text in lines_of(description):
         _print(f"{label:<{_LABEL_WIDTH}}{text}")
     for warning in description["warnings"]:
         _print(f"Warning: {warning}")
     _print("")
     _print(description["paste"])
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
 
 
 def _print(line: str) -> None:
@@ -89,3 +108,26 @@ def _series_lines(found: dict[str, Any]) -> list[tuple[str, str]]:
             lines.append((label, f"{found[key]:,.3f} {in_unit}"))
     lines.append(("Gaps", f"{found['gap_count']:,}" if found["gaps"] else "none"))
     return lines + [("", f"{gap['start']} to {gap['end']}") for gap in found["gaps"]]
+
+
+def _feeder_lines(found: dict[str, Any]) -> list[tuple[str, str]]:
+    lines = [
+        ("Feeder", found["name"] or "unnamed"),
+        ("Elements", ", ".join(f"{count:,} {kind}" for kind, count in found["counts"].items())),
+        ("Load buses", f"{len(found['load_buses']):,}, each with its index, load and name"),
+        *(
+            ("", f"{bus['bus']:>6} {bus['load_kw']:>12,.2f} kW  {bus['name'] or ''}")
+            for bus in found["load_buses"]
+        ),
+        ("Power flow", "with the net's own loads" if found["converged"] else "does not converge"),
+    ]
+    for label, key, spelling in (
+        ("Lowest", "min_voltage_pu", "{:.5f} pu"),
+        ("Highest", "max_voltage_pu", "{:.5f} pu"),
+        ("Loading", "max_loading_percent", "{:.1f} % at most"),
+        ("Import", "import_kw", "{:,.2f} kW"),
+        ("Loss", "loss_kw", "{:,.2f} kW"),
+    ):
+        if found[key] is not None:
+            lines.append((label, spelling.format(found[key])))
+    return lines

@@ -11,7 +11,6 @@ from districtsim.scenarios.errors import InputError, suggest
 from districtsim.scenarios.reading.cells import UNIT_ENDING, Kind
 from districtsim.scenarios.reading.findings import Findings, quoted
 from districtsim.scenarios.reading.headings import folded, is_just, says
-from districtsim.scenarios.reading.stamps import sample
 from districtsim.scenarios.reading.tables import Table
 from districtsim.scenarios.reading.timing import Timing
 from districtsim.scenarios.reading.units import (
@@ -22,6 +21,8 @@ from districtsim.scenarios.reading.units import (
     parse_unit,
     unit_in,
 )
+
+_WITH_UNIT = re.compile(rf"\d\s?({UNIT_ENDING})$")
 
 
 def value_headings(table: Table, timing: Timing | None) -> list[str]:
@@ -44,11 +45,8 @@ def unit_of(table: Table, heading: str, rows: Ints) -> Unit | None:
     """The unit that the heading, the cells, a column of units or the notes give."""
     if unit := unit_in(heading):
         return unit
-    cells = table.columns[heading]
-    if pa.types.is_string(cells.type):
-        endings = {m[1] for c in sample(cells) if (m := re.search(rf"\d\s?({UNIT_ENDING})$", c))}
-        if endings:
-            return _only_unit(table, heading, rows, rf"(?P<unit>{UNIT_ENDING})$")
+    if table.kind(heading) is Kind.NUMBER and any(map(_WITH_UNIT.search, table.examples(heading))):
+        return _only_unit(table, heading, rows, rf"(?P<unit>{UNIT_ENDING})$")
     if columns := [h for h in table.headings.saying("unit") if table.kind(h) is Kind.TEXT]:
         return _only_unit(table, columns[0], rows, r"(?P<unit>.+)") if len(columns) == 1 else None
     is_frequency = heading == "f" or says(heading, "frequency")

@@ -18,8 +18,9 @@ def doubt(written: Floats, converted: Floats, unit: Unit, currency: str | None) 
     low, high = float(np.nanmin(converted)), float(np.nanmax(converted))
     own = OWN_UNITS[unit.quantity].name
     if unit.quantity == "power":
-        whole = len(written) > 20 and np.nanmax(written % 1) == 0 and np.nanstd(written) > 0
-        if peak > 50_000 or (whole and unit.factor >= 1 and usual > 100):
+        # Meters give watts as whole numbers, and kilowatts with decimals.
+        large = unit.factor >= 1 and usual > 100 and len(written) > 20 and low < high
+        if peak > 50_000 or (large and np.nanmax(written % 1) == 0):
             return f"peaks at {peak:,.0f} kW, so the values may be in W or Wh"
         return f"peaks at only {peak:.2g} kW" if peak < 0.02 else None
     if unit.quantity == "price":

@@ -50,6 +50,7 @@ class Table:
     """For an EPW file, the hours by which its standard time leads UTC."""
     values_heading: str | None = None
     """For a table that had one row per day, the column that now holds its values."""
+    _examples: dict[str, list[str]] = field(default_factory=dict, init=False)
     _kinds: dict[str, Kind] = field(default_factory=dict, init=False)
     _numbers: dict[str, Floats] = field(default_factory=dict, init=False)
     _groups: dict[str, dict[str, Ints]] = field(default_factory=dict, init=False)
@@ -77,6 +78,12 @@ class Table:
             f"{self.name} has no column {quoted(wanted)}. {suggest(wanted[:100], known)}"
         )
 
+    def examples(self, heading: str) -> list[str]:
+        """Some of a column's cells that are not blank, as text."""
+        if heading not in self._examples:
+            self._examples[heading] = sample(self.columns[heading])
+        return self._examples[heading]
+
     def kind(self, heading: str) -> Kind:
         """What most of a column's cells hold, judged from a sample."""
         if heading not in self._kinds:
@@ -84,7 +91,7 @@ class Table:
             if pa.types.is_timestamp(cells.type):
                 kinds = [Kind.STAMP]
             else:
-                kinds = [kind_of(cell) for cell in sample(cells) if cell not in markers]
+                kinds = [kind_of(cell) for cell in self.examples(heading) if cell not in markers]
             order = (Kind.EMPTY, Kind.STAMP, Kind.NUMBER, Kind.TEXT)
             self._kinds[heading] = max(order, key=kinds.count)
         return self._kinds[heading]

@@ -16,7 +16,7 @@ from districtsim.scenarios.reading.periods import (
     find_periods,
 )
 from districtsim.scenarios.reading.resampling import DAY, HOUR
-from districtsim.scenarios.reading.stamps import Stamps, from_numbers, sample
+from districtsim.scenarios.reading.stamps import Stamps, from_numbers
 from districtsim.scenarios.reading.tables import Table
 from districtsim.scenarios.reading.units import unit_in
 
@@ -100,6 +100,9 @@ def _numeric(table: Table, heading: str, named: bool) -> Stamps | None:
     likely = heading == next(iter(table.columns)) or says(heading, "start", "end")
     if not named and (not (said or likely) or unit_in(heading) or len(table.columns) == 1):
         return None
+    # The smallest stamps, Excel's serials, have five digits.
+    if not any(len(cell) >= 5 for cell in table.examples(heading)):
+        return None
     try:
         stamps = from_numbers(table.numbers(heading))
     except InputError:
@@ -117,7 +120,7 @@ def _without_stamps(table: Table, pool: list[str], named: bool) -> Timing | None
     for heading in pool:
         if stamps := elapsed_stamps(table, heading):
             return Timing([heading], stamps, elapsed=True)
-        examples = sample(table.columns[heading]) if table.kind(heading) is Kind.TEXT else []
+        examples = table.examples(heading) if table.kind(heading) is Kind.TEXT else []
         looks_so = any(re.search(r"\d[-./]\w+[-./]\d\d|\d:\d\d", cell) for cell in examples)
         if named or looks_so or (examples and is_just(heading, "time")):
             # Reading the rows in order instead could shift the whole series unnoticed.

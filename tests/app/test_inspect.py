@@ -2,6 +2,7 @@ import json
 import sys
 import tomllib
 
+import pandapower.networks
 import pytest
 from reading_help import hourly
 
@@ -95,3 +96,27 @@ def test_bad_input_ends_with_status_2_and_one_line(inspect, options, message):
     assert status == 2
     assert message in output
     assert output.count("\n") == 1
+
+
+def test_a_feeder_shows_its_load_buses_and_its_power_flow(command):
+    pandapower.to_json(pandapower.networks.case33bw(), "net.json")
+    status, output = command("inspect", "net.json")
+    # Baran and Wu's feeder has 32 loads, and its published loss and lowest voltage.
+    assert status == 0
+    assert "Load buses    32," in output
+    assert "0.91309 pu" in output
+    assert "202.68 kW" in output
+    assert output.endswith('network = "net.json"\n')
+    found = json.loads(command("inspect", "net.json", "--json")[1])
+    assert sum(bus["load_kw"] for bus in found["load_buses"]) == pytest.approx(3715)
+
+
+def test_init_turns_a_citylearn_data_set_into_a_scenario_that_checks(command, tmp_path):
+    rows = "".join(f"1,{hour},6,0.5\n" for hour in range(1, 25))
+    (tmp_path / "a.csv").write_text("month,hour,day_type,non_shiftable_load\n" + rows)
+    buildings = {"a": {"energy_simulation": "a.csv", "weather": "weather.csv"}}
+    (tmp_path / "schema.json").write_text(json.dumps({"buildings": buildings}))
+    status, output = command("init", "schema.json")
+    assert status == 0
+    assert "Left out: weather" in output
+    assert command("check", "citylearn.toml")[0] == 0
