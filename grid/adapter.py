@@ -149,8 +149,9 @@ def _build_case(net: Net) -> tuple[Net, dict[str, Any]]:
         check_connectivity=True,
         voltage_depend_loads=False,
         passed_parameters={},
-        # pandapower's kernels are not cached, and take longer to compile than they save.
-        numba=False,
+        # pandapower's kernels take seconds to compile in each process. Only fusing many buses
+        # repays that: without them it costs the number of switches times the number of loads.
+        numba=int((net.switch.et == "b").sum()) * len(net.bus) > 10**8,
         lightsim2grid=False,
     )
     _add_auxiliary_elements(net)

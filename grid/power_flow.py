@@ -14,6 +14,8 @@ from districtsim.grid.state import GridState
 from districtsim.scenarios.arrays import Bools, Floats, Ints
 
 TRIAL_KVA = 0.1
+# Bounds the memory that sensitivities need beyond their result.
+MOST_UNPRUNED_ENTRIES = 4_000_000
 
 
 class PowerFlow:
@@ -82,6 +84,11 @@ class PowerFlow:
         model, sections = self._model, self.quantity_section[quantities]
         row_start = np.zeros(len(steps) + 1, np.int64)
         np.cumsum(self._section_width[sections] * state.converged[steps], out=row_start[1:])
+        if row_start[-1] > MOST_UNPRUNED_ENTRIES and len(steps) > 1:
+            halves = np.array_split(np.arange(len(steps)), 2)
+            parts = [self.sensitivities(state, quantities[i], steps[i], scale[i]) for i in halves]
+            by_kw, by_kvar = (sparse.vstack(part, "csr") for part in zip(*parts, strict=True))
+            return by_kw, by_kvar
         system = model.pattern, model.admittance, model.nodes, model.meters, self.columns
         order = np.lexsort((sections, steps))
         column, value = derivatives(

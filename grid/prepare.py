@@ -60,6 +60,7 @@ def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn) -> Net:
     check_net(net, place)
     _replace_slack_generators(net, say)
     _replace_voltage_dependence(net, say)
+    _open_dead_windings(net)
     _note_ignored_taps(net, say)
     _note_unrated_lines(net, say)
     if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
@@ -121,6 +122,18 @@ def _replace_voltage_dependence(net: Net, say: Warn) -> None:
             f"{listed('load', inexact)}: constant current is modelled as half constant power and "
             "half constant impedance, which draws 0.13 % too much at 0.95 pu."
         )
+
+
+def _open_dead_windings(net: Net) -> None:
+    """pandapower gives no loading at all for a transformer with a winding on a bus that is off."""
+    import pandapower
+
+    off = net.bus.index[~net.bus.in_service]
+    for column in ("hv_bus", "mv_bus", "lv_bus"):
+        for index, bus in net.trafo3w[column][net.trafo3w[column].isin(off)].items():
+            at_winding = (net.switch.element == index) & (net.switch.bus == bus)
+            net.switch = net.switch[~(at_winding & (net.switch.et == "t3"))]
+            pandapower.create_switch(net, bus, index, "t3", closed=False)
 
 
 def _note_ignored_taps(net: Net, say: Warn) -> None:

@@ -100,6 +100,16 @@ def test_what_is_not_simulated_is_warned_about():
     assert_matches(feeder, base_state(feeder), 0, runpp(feeder.net))
 
 
+def test_a_transformer_with_a_dead_winding_keeps_its_loading_in_a_replay():
+    net = nets.three_winding()
+    net.bus.loc[2, "in_service"] = False
+    feeder = feeder_of(net)
+    assert ("trafo3w", 0) in feeder.branches
+    assert_matches(feeder, base_state(feeder), 0, runpp(feeder.net))
+    expected_pu = runpp(net).res_bus.vm_pu.dropna()
+    np.testing.assert_allclose(base_state(feeder).voltage_pu[:, 0], expected_pu)
+
+
 def test_a_slack_generator_serves_as_the_external_grid():
     net = nets.radial()
     net.ext_grid = net.ext_grid[:0]

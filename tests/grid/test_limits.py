@@ -88,6 +88,15 @@ def test_a_gradient_stays_within_its_section():
     assert limits.section(every[-2:]).tolist() == [-1, -1]
 
 
+def test_gradients_found_in_parts_keep_their_order(monkeypatch):
+    limits, which = limits_on(nets.radial), np.array([29, 5, 21, 9, 3])
+    state = solve(limits, {5: 50.0})
+    whole = limits.gradient(state, which, 0 * which)
+    monkeypatch.setattr("districtsim.grid.power_flow.MOST_UNPRUNED_ENTRIES", 15)
+    for expected, found in zip(whole, limits.gradient(state, which, 0 * which), strict=True):
+        np.testing.assert_array_equal(found.toarray(), expected.toarray())
+
+
 def test_a_diverged_step_has_no_worst_limit_and_no_gradient():
     limits = limits_on(nets.radial)
     state = solve(limits, {5: 1e5})

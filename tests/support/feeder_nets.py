@@ -150,10 +150,17 @@ def with_compensator():
     return net
 
 
+def with_statcom():
+    net = one_bus()
+    add_street(net, 0, 1)
+    pp.create_ssc(net, 1, 0.01, 0.1, 0.999)
+    return net
+
+
 NETS = [
     *(one_bus, radial, meshed, switched, separate_grids, joined_grids, tapped, three_winding),
     *(open_winding, saved_options, with_generator, with_equipment, with_extended_ward),
-    *(with_dc_line, with_compensator),
+    *(with_dc_line, with_compensator, with_statcom),
 ]
 
 
