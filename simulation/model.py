@@ -45,7 +45,7 @@ class DistrictModel(mesa.Model):  # type: ignore[misc]
         self.ledger = Ledger(district, self.accounts)
         self.ledger_without_storage = Ledger(district, self.accounts)
         self.members = create_agents(self, district)
-        self.forecaster = make_forecaster(self.fleet)
+        self.forecaster = make_forecaster(self.fleet, warn)
         self.scheme = make_scheme(district.scenario.coordination)
         self.local = LocalControl(self.fleet, self.accounts, self.members)
         self.next_step = 0

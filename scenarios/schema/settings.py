@@ -93,8 +93,12 @@ class Coordination(Section):
     """How far each plan looks ahead."""
     replan: Duration = timedelta(hours=24)
     """How long a plan is followed."""
-    forecast: Literal["perfect"] = "perfect"
+    forecast: Literal["perfect", "persistence", "noisy"] = "perfect"
     """What plans know of the future."""
+    forecast_noise: NotNegative = 0.05
+    """For `noisy`: the error's standard deviation an hour ahead, as a share of the series' mean."""
+    known_prices: Literal["past", "day_ahead", "all"] = "past"
+    """Which prices from files need no forecast. Tomorrow's day-ahead prices come out at 13:00."""
     max_import_kw: NotNegative | None = None
     """A cap on the district's import at the external grid, losses included."""
     max_export_kw: NotNegative | None = None
