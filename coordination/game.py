@@ -1,16 +1,20 @@
 """The variational Nash equilibrium: each account for itself, knowing that it moves the price."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from districtsim.agents.problem import Problem
+from districtsim.agents.problem import Plan, Problem
 from districtsim.coordination.couplings import slope_couplings
 from districtsim.coordination.limit_rows import LimitRows
 from districtsim.coordination.negotiation import negotiate
 from districtsim.coordination.scheme import Agreement
 from districtsim.scenarios.arrays import Floats
 from districtsim.scenarios.schema.settings import Coordination
+
+# Shares of the mean bill: the gain that refining aims for, and the most that counts as converged.
+_AIM, _ALLOWED = 8e-4, 1e-2
 
 
 class Game:
@@ -24,28 +28,53 @@ class Game:
         self._max_rounds = settings.max_rounds
 
     def plan(self, problem: Problem, rows: LimitRows) -> Agreement:
-        """The equilibrium, with its certificate."""
+        """The equilibrium, refined until its certificate is good."""
         slope, free = problem.price_slope, np.zeros(len(problem.month))
+        checked: list[tuple[Floats, Certificate]] = []
+
+        def accept(plan: Plan) -> bool:
+            certificate = certify(problem, plan, rows.node_price(), self._max_rounds)
+            checked[:] = [(plan.power_kw.copy(), certificate)]
+            return certificate.gain <= _AIM * certificate.mean_bill
+
         potential = problem.with_account_terms(free, free, slope)
-        found = negotiate(potential, slope_couplings(problem, slope), rows, self._max_rounds)
-        gains, solved = deviation_gains(problem, found, self._max_rounds)
-        gain = float(problem.team.max(gains.max(initial=0, keepdims=True))[0])
-        return replace(found, deviation_gain=gain, converged=found.converged and solved)
+        couplings = slope_couplings(problem, slope)
+        found = negotiate(potential, couplings, rows, self._max_rounds, accept=accept)
+        if problem.team.any(not checked or not np.array_equal(checked[0][0], found.plan.power_kw)):
+            accept(found.plan)
+        gain, mean_bill, solved = checked[0][1]
+        converged = found.converged and solved and gain <= _ALLOWED * mean_bill
+        return replace(found, deviation_gain=gain, converged=converged)
 
 
-def deviation_gains(problem: Problem, found: Agreement, max_rounds: int) -> tuple[Floats, bool]:
-    """What each account would save by its best response to the others' plans, and if all solved.
+class Certificate(NamedTuple):
+    """The most that one account gains by its best response, and the accounts' mean bill in size."""
+
+    gain: float
+    mean_bill: float
+    solved: bool
+
+
+def certify(problem: Problem, plan: Plan, node_price: Floats, max_rounds: int) -> Certificate:
+    """Solve each account's best response to the others' plans.
 
     Against others who draw R, an account pays k·(R + n)·n, and the congestion price.
     """
-    meter_kw = problem.meters.net_kw + problem.at_meters(found.plan)
-    pool_kw = problem.pools.net_kw + problem.team.sum(problem.at_pools(found.plan)[1:])
-    total_kw, slope = problem.team.sum(meter_kw.sum(axis=0)), problem.price_slope
+    team, slope = problem.team, problem.price_slope
+    meter_kw = problem.meters.net_kw + problem.at_meters(plan)
+    pool_kw = problem.pools.net_kw + team.sum(problem.at_pools(plan)[1:])
+    total_kw = team.sum(meter_kw.sum(axis=0))
     own = problem.with_account_terms(
         slope * (total_kw - meter_kw), slope * (total_kw - pool_kw), 2 * slope
     )
-    price = found.congestion_price
-    best = negotiate(own, [], None, max_rounds, price)
-    return own.account_costs(found.plan, price) - own.account_costs(
-        best.plan, price
-    ), best.converged
+    best = negotiate(replace(own, reactive=None), [], None, max_rounds, node_price)
+    gains = own.account_costs(plan, node_price) - own.account_costs(best.plan, node_price)
+
+    # Bills that net out to nothing are no yardstick, so the energy traded sets a floor.
+    bills, meters = np.abs(own.account_costs(plan)), len(meter_kw)
+    traded = 0.1 * problem.price_scale * problem.hours * np.abs(meter_kw).sum()
+    alone = (problem.wiring.meter_pool == 0).sum()
+    paid, traded, alone = team.sum(np.array([bills[:meters].sum(), traded, alone]))
+    mean_bill = max(paid + bills[meters:].sum(), traded, 1e-6) / max(alone + len(pool_kw), 1)
+    gain = team.max(gains.max(initial=0, keepdims=True))[0]
+    return Certificate(float(gain), float(mean_bill), best.converged)

@@ -1,8 +1,10 @@
 """ADMM between a fleet and its couplings. It stops on its own residuals."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from districtsim.agents.problem import Problem
+from districtsim.agents.problem import Plan, Problem
 from districtsim.agents.response import EXACT_ENOUGH, Channels, Responder
 from districtsim.coordination.couplings import BillCoupling, Coupling
 from districtsim.coordination.limit_couplings import CapCoupling, FeederCoupling
@@ -24,10 +26,12 @@ def negotiate(
     rows: LimitRows | None,
     max_rounds: int,
     node_price: Floats | None = None,
+    accept: Callable[[Plan], bool] | None = None,
 ) -> Agreement:
     """The plan that minimises the meters' and pools' costs and those of the couplings.
 
     With `rows`, it holds the limits too. `node_price` is a fixed price per kWh at each node.
+    A plan that `accept` turns down is refined further, for a while.
     """
     fleet, steps = Responder(problem), len(problem.month)
     everyone_talks = rows is not None or bool(couplings)
@@ -46,7 +50,7 @@ def negotiate(
             caps = [CapCoupling(rows, steps)] if rows.capped else []
             couplings = [*couplings, FeederCoupling(rows, steps), *caps]
         talks = _Talks(fleet, couplings, rows, fixed)
-        converged, history = talks.run(max_rounds), talks.history
+        converged, history = talks.run(max_rounds, accept), talks.history
 
     # Each party hears a price and sends a schedule in every round.
     parties = problem.flexible & ((problem.wiring.meter_pool > 0) | everyone_talks)
@@ -73,15 +77,19 @@ class _Talks:
         nodes = sums.nodes if self._rows is None else self._team.at_nodes(sums.nodes)
         return Channels(nodes, self._team.sum(sums.pools))
 
-    def run(self, max_rounds: int) -> bool:
+    def run(self, max_rounds: int, accept: Callable[[Plan], bool] | None) -> bool:
         """Go on until the plan is agreed, and say whether it was."""
         fleet = self._fleet
         sums, relaxation, care = self._gather(fleet.sums(fleet.plan)), 1.0, 1e-2
+        ask_from, last_try = 2, max_rounds
         for turn in range(1, max_rounds + 1):
             distance = self._listen(sums, relaxation, turn)
-            near = turn > 1 and distance <= 1 and care <= 3 * EXACT_ENOUGH and self._holds(sums)
+            near = turn >= ask_from and distance <= 1 and care <= 3 * EXACT_ENOUGH
+            near = near and self._holds(sums)
             if not self._amend(turn, near) and near:
-                return True
+                if accept is None or accept(fleet.plan) or turn >= last_try:
+                    return True
+                ask_from, last_try = turn + 3 + turn // 10, min(last_try, 5 * turn + 200)
             if turn == max_rounds:
                 break
             signal = Channels(self._fixed.nodes.copy(), self._fixed.pools.copy())
