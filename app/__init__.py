@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from districtsim.agents.strategy import Observation, Strategy
-    from districtsim.api import open, run
+    from districtsim.api import compare, open, run, sweep
     from districtsim.scenarios.errors import DistrictsimError, InputError
     from districtsim.scenarios.loading import load
     from districtsim.scenarios.schema.scenario import Scenario
     from districtsim.simulation.result import Result
+    from districtsim.studies.study import Study
 
 __all__ = [
     "DistrictsimError",
@@ -21,9 +22,12 @@ __all__ = [
     "Result",
     "Scenario",
     "Strategy",
+    "Study",
+    "compare",
     "load",
     "open",
     "run",
+    "sweep",
 ]
 
 # Each name is imported on first use, so that the command line starts at once.
@@ -34,9 +38,12 @@ _HOMES = {
     "Result": "simulation.result",
     "Scenario": "scenarios.schema.scenario",
     "Strategy": "agents.strategy",
+    "Study": "studies.study",
+    "compare": "api",
     "load": "scenarios.loading",
     "open": "api",
     "run": "api",
+    "sweep": "api",
 }
 
 

@@ -1,25 +1,99 @@
 """Running and opening, for Python users."""
 
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from districtsim.scenarios.loading import ScenarioSource, load
 from districtsim.simulation.result import Result
+from districtsim.studies.study import Study, open_results
 
 Folder = str | os.PathLike[str]
 
 
-def run(scenario: ScenarioSource, out: Folder | None = None, *, overwrite: bool = False) -> Result:
+def run(
+    scenario: ScenarioSource,
+    out: Folder | None = None,
+    *,
+    overwrite: bool = False,
+    workers: int | None = None,
+    ray_address: str | None = None,
+    resume: bool = False,
+) -> Result:
     """Run a scenario, or anything that `load` takes.
 
     The results go into the folder `out`, or else into a temporary one that lasts as long as the
-    result does. Earlier results in `out` are replaced only with `overwrite`.
+    result does. Earlier results in `out` are replaced only with `overwrite`, and unfinished work
+    there is continued with `resume`. `workers` is the number of Ray workers: 0 stays in this
+    process, and by default the size decides. `ray_address` joins a cluster.
     """
     from districtsim.simulation.run import run_scenario
 
-    return run_scenario(load(scenario), None if out is None else Path(out), overwrite)
+    return run_scenario(
+        load(scenario),
+        _path(out),
+        overwrite,
+        workers=workers,
+        ray_address=ray_address,
+        resume=resume,
+    )
+
+
+def compare(
+    scenario: ScenarioSource,
+    out: Folder | None = None,
+    *,
+    ownership: str | Iterable[str] | None = None,
+    scheme: str | Iterable[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    ray_address: str | None = None,
+    resume: bool = False,
+) -> Study:
+    """Run the same storage as private, pooled, sliced and market, each under every scheme.
+
+    `ownership` and `scheme` narrow the choice. The study's `runs` has a row for each combination,
+    `table("gains")` one for each member in each, and `result("pooled-game")` a run in full. The
+    other arguments are those of `run`.
+    """
+    from districtsim.studies.compare import Comparison
+    from districtsim.studies.runner import Options, run_study
+
+    options = Options(_path(out), overwrite, resume, workers, ray_address)
+    return run_study(Comparison(load(scenario), ownership, scheme), options)
+
+
+def sweep(
+    scenario: ScenarioSource,
+    out: Folder | None = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    draws: int | None = None,
+    keep_runs: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    ray_address: str | None = None,
+    resume: bool = False,
+) -> Study:
+    """Run a grid of settings, with `draws` Monte Carlo draws at each point.
+
+    `vary` gives each dotted key a list of values, or a distribution such as "uniform(0.1, 0.3)".
+    The study's `runs` has a row for each run, also for one that failed. `keep_runs` keeps each
+    run's results for `result(number)`. The other arguments are those of `run`.
+    """
+    from districtsim.studies.runner import Options, run_study
+    from districtsim.studies.sweep import Sweeping
+    from districtsim.studies.template import Template
+
+    options = Options(_path(out), overwrite, resume, workers, ray_address)
+    return run_study(Sweeping(Template(scenario), vary, draws, keep_runs), options)
 
 
 def open(folder: Folder) -> Result:
-    """The results in a folder. Each table is read when it is first used."""
-    return Result(Path(folder))
+    """The results in a folder, as a `Study` if they are one. A table is read when first used."""
+    return open_results(Path(folder))
+
+
+def _path(folder: Folder | None) -> Path | None:
+    return None if folder is None else Path(folder)

@@ -1,6 +1,91 @@
 """`districtsim compare`."""
 
+from typing import TYPE_CHECKING, Annotated
 
-def compare() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+import typer
+
+from districtsim.cli.options import (
+    NoReport,
+    Out,
+    Overwrite,
+    RayAddress,
+    Resume,
+    ScenarioArgument,
+    Settings,
+    Workers,
+    load_scenario,
+)
+from districtsim.cli.study import conduct, figure, remark, show_table
+from districtsim.cli.terminal import show
+
+if TYPE_CHECKING:
+    from districtsim.studies.study import Study
+
+Ownerships = Annotated[
+    list[str] | None,
+    typer.Option(metavar="A,B", help="Some of private, pooled, sliced, market. By default, all."),
+]
+Schemes = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="A,B",
+        help="Some of rule, decentralized, centralized, distributed, game. By default, all.",
+    ),
+]
+
+_FIGURES = {
+    "rank": ("rank", ".0f"),
+    "cost.adjusted": ("adjusted\ncost", ",.2f"),
+    "cost.with_capital": ("with\ncapital", ",.2f"),
+    "saving.netting": ("saved by\nnetting", ",.2f"),
+    "saving.storage": ("saved by\nstorage", ",.2f"),
+    "gain.min": ("least\ngain", ",.2f"),
+    "gain.max": ("most\ngain", ",.2f"),
+    "price_of_anarchy": ("price of\nanarchy", ".4f"),
+    "grid.peak_import_kw": ("peak\nkW", ",.0f"),
+    "grid.loss_kwh": ("losses\nkWh", ",.1f"),
+    "grid.violation_steps": ("steps over\nlimits", ",.0f"),
+}
+
+
+def compare(
+    scenario: ScenarioArgument,
+    out: Out,
+    ownership: Ownerships = None,
+    scheme: Schemes = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    ray_address: RayAddress = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+    no_report: NoReport = False,
+) -> None:
+    """Run the same storage under each ownership and scheme."""
+    loaded = load_scenario(scenario, settings)
+    from districtsim.studies.compare import Comparison
+    from districtsim.studies.runner import Options
+
+    chosen = [",".join(names) if names else None for names in (ownership, scheme)]
+    options = Options(out, overwrite, resume, workers, ray_address)
+    conduct(Comparison(loaded, *chosen), options, no_report, _present)
+
+
+def _present(study: "Study") -> None:
+    summary = study.summary
+    show(
+        f"{summary['name']}: {summary['buildings']:,} buildings, {summary['days']:g} days. Alone "
+        f"and without storage they pay {summary['cost_alone']:,.2f} {summary['currency']}.",
+        "bold",
+    )
+    for note in summary["notes"]:
+        show(note)
+    rows = [
+        [
+            row["ownership"],
+            row["scheme"],
+            *(figure(row.get(key), form) for key, (_, form) in _FIGURES.items()),
+            remark(row),
+        ]
+        for row in study.runs.to_dict("records")
+    ]
+    show_table(["ownership", "scheme", *(text for text, _ in _FIGURES.values()), ""], rows, texts=2)

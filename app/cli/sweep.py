@@ -1,6 +1,110 @@
 """`districtsim sweep`."""
 
+from typing import TYPE_CHECKING, Annotated
 
-def sweep() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+import typer
+
+from districtsim.cli.options import (
+    NoReport,
+    Out,
+    Overwrite,
+    RayAddress,
+    Resume,
+    ScenarioArgument,
+    Settings,
+    Workers,
+)
+from districtsim.cli.study import conduct, figure, remark, show_table
+from districtsim.cli.terminal import show
+
+if TYPE_CHECKING:
+    from districtsim.studies.study import Study
+
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=A,B,C",
+        help="A key's values, or a distribution such as 'KEY=uniform(0.1,0.3)'. Repeatable.",
+    ),
+]
+Draws = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Monte Carlo draws at each point of the grid."),
+]
+KeepRuns = Annotated[
+    bool, typer.Option("--keep-runs", help="Keep each run's results, and not only its row.")
+]
+
+_SHOWN_ROWS = 30
+_FIGURES = {
+    "cost.adjusted": ("adjusted\ncost", ",.2f"),
+    "cost.without_storage": ("without\nstorage", ",.2f"),
+    "grid.peak_import_kw": ("peak\nkW", ",.1f"),
+    "grid.min_voltage_pu": ("lowest\npu", ".3f"),
+    "grid.violation_steps": ("steps over\nlimits", ",.0f"),
+}
+_STATISTICS = {
+    "draws": ("draws", ",.0f"),
+    "mean": ("adjusted cost:\nmean", ",.2f"),
+    "standard_error": ("standard\nerror", ",.2f"),
+    "p05": ("5 %", ",.2f"),
+    "p95": ("95 %", ",.2f"),
+}
+
+
+def sweep(
+    scenario: ScenarioArgument,
+    out: Out,
+    vary: Vary = None,
+    draws: Draws = None,
+    keep_runs: KeepRuns = False,
+    settings: Settings = None,
+    workers: Workers = None,
+    ray_address: RayAddress = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+    no_report: NoReport = False,
+) -> None:
+    """Run a grid of settings, or a Monte Carlo study."""
+    from districtsim.scenarios.overrides import parse_settings
+    from districtsim.studies.design import parse_options
+    from districtsim.studies.runner import Options
+    from districtsim.studies.sweep import Sweeping
+    from districtsim.studies.template import Template
+
+    template = Template(scenario, parse_settings(settings or []))
+    plan = Sweeping(template, parse_options(vary or []), draws, keep_runs)
+    conduct(plan, Options(out, overwrite, resume, workers, ray_address), no_report, _present)
+
+
+def _present(study: "Study") -> None:
+    import pandas as pd
+
+    summary, keys = study.summary, list(study.summary["grid"])
+    counts = summary["runs"]
+    show(f"{summary['name']}: {counts['total']:,} runs; costs in {summary['currency']}", "bold")
+    if summary["draws"]:
+        table = pd.read_csv(study.folder / "statistics.csv", dtype=dict.fromkeys(keys, str))
+        table, figures = table[table["figure"] == "cost.adjusted"], _STATISTICS
+        remarks = [_left_out(row) for row in table.to_dict("records")]
+        more = len(table) - _SHOWN_ROWS
+    else:
+        texts = dict.fromkeys([*keys, "warnings"], str)
+        table = pd.read_csv(study.folder / "runs.csv", converters=texts, nrows=_SHOWN_ROWS)
+        figures, remarks = _FIGURES, [remark(row) for row in table.to_dict("records")]
+        more = counts["total"] - _SHOWN_ROWS
+    rows = [
+        [
+            *(str(row[key]) for key in keys),
+            *(figure(row.get(key), form) for key, (_, form) in figures.items()),
+            note,
+        ]
+        for row, note in zip(table[:_SHOWN_ROWS].to_dict("records"), remarks, strict=False)
+    ]
+    show_table([*keys, *(text for text, _ in figures.values()), ""], rows, texts=len(keys))
+    if more > 0:
+        show(f"and {more:,} more")
+
+
+def _left_out(row: dict[str, int]) -> str:
+    return ", ".join(f"{row[key]:,} {key.upper()}" for key in ("failed", "unconverged") if row[key])

@@ -1,11 +1,55 @@
 """The keys of studies."""
 
-from districtsim.scenarios.fields import Section
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from districtsim.scenarios.fields import Count, NotNegative, Positive, Section, Share
+from districtsim.scenarios.schema.buildings import Bus
+
+MAX_RUNS = 10_000_000
+
+
+class CapitalCost(Section):
+    """What a kWh of installed storage costs under each ownership."""
+
+    private: NotNegative | None = None
+    """In a building's own battery."""
+    pooled: NotNegative | None = None
+    """In a pool's unit."""
+    sliced: NotNegative | None = None
+    """In a sliced unit."""
+    market: NotNegative | None = None
+    """In an operator's unit."""
+
+
+def _same_for_all(cost: object) -> object:
+    return dict.fromkeys(CapitalCost.model_fields, cost) if isinstance(cost, int | float) else cost
 
 
 class Compare(Section):
-    """It has no keys yet."""
+    """How `districtsim compare` recasts the storage, and what the storage costs to build."""
+
+    bus: Bus | None = None
+    """The bus of one unit for the whole district. By default each transformer has a unit."""
+    sharing_fee_per_kwh: NotNegative | None = None
+    """The recast units' sharing fee. By default that of the scenario's own units, or else 0."""
+    capital_cost_per_kwh: Annotated[CapitalCost, BeforeValidator(_same_for_all)] | None = None
+    """One number, or one for each ownership. Without it, the table has no capital cost."""
+    lifetime_years: Annotated[Positive, Field(ge=0.1, le=200)] = 15.0
+    """The years over which the capital cost is paid off."""
+    discount_rate: Share = 0.05
+    """The yearly interest on capital."""
 
 
 class Sweep(Section):
-    """It has no keys yet."""
+    """Which runs `districtsim sweep` makes."""
+
+    vary: dict[str, Any] = Field(default_factory=dict)
+    """For each dotted key, a list of values or a distribution such as "uniform(0.1, 0.3)"."""
+    draws: Annotated[Count, Field(le=MAX_RUNS)] | None = None
+    """The number of Monte Carlo draws at each point of the grid."""
+    reseed: bool = True
+    """Whether each draw runs with a seed of its own, and so on another random district."""
+    keep_runs: bool = False
+    """Whether each run's results folder is kept, and not only its row."""

@@ -1,0 +1,68 @@
+"""What `compare` and `sweep` share on the command line."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import typer
+from rich.cells import cell_len
+
+from districtsim.cli.report import write_page
+from districtsim.cli.terminal import progress_bar, show, show_warnings
+
+if TYPE_CHECKING:
+    from districtsim.studies.runner import Options, Plan
+    from districtsim.studies.study import Study
+
+
+def conduct(
+    plan: "Plan", options: "Options", no_report: bool, present: Callable[["Study"], None]
+) -> None:
+    """Run a study under one progress bar, and show its findings and warnings."""
+    from districtsim.studies.runner import run_study
+
+    try:
+        with progress_bar(f"{plan.runs:,} runs") as progress:
+            study = run_study(plan, replace(options, progress=progress))
+    except KeyboardInterrupt:
+        show("Interrupted. Finished runs are kept: add --resume to the command to continue.")
+        raise typer.Exit(1) from None
+    write_page(study.folder, no_report)
+    present(study)
+    show_warnings(study.summary["warnings"])
+    show(f"Results are in {options.out}; the table is runs.csv")
+
+
+def figure(value: Any, form: str = ",.2f") -> str:
+    """A number for the terminal, or a dash where there is none."""
+    return "-" if value is None or value != value else f"{value:z{form}}"
+
+
+def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]], texts: int) -> None:
+    """Print a table that is never cut to the terminal's width.
+
+    A heading may have two lines. The first `texts` columns and the last are text; the others are
+    figures. A column of nothing but dashes is left out.
+    """
+    lines: list[Sequence[str]] = [
+        [heading.rpartition("\n")[0] for heading in headings],
+        [heading.rpartition("\n")[2] for heading in headings],
+    ]
+    used = [i for i in range(len(headings)) if any(row[i] not in ("-", "") for row in rows)]
+    widths = {i: max(cell_len(line[i]) for line in [*lines, *rows]) for i in used}
+    for number, line in enumerate([*lines, *rows]):
+        gaps = {i: " " * (widths[i] - cell_len(line[i])) for i in used}
+        left = [i < texts or i == len(headings) - 1 for i in used]
+        cells = [
+            line[i] + gaps[i] if is_text else gaps[i] + line[i]
+            for i, is_text in zip(used, left, strict=True)
+        ]
+        if text := "  ".join(cells).rstrip():
+            show(text, "bold" if number < len(lines) else "")
+
+
+def remark(row: dict[str, Any]) -> str:
+    """What a reader must know before trusting a row."""
+    if row["status"] != "ok":
+        return str(row["status"]).upper()
+    return "warnings" if row["warnings"] else ""

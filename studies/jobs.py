@@ -1,0 +1,77 @@
+"""One run of a study, and the row that it leaves whether it succeeds or fails."""
+
+import errno
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from districtsim.scenarios.errors import DistrictsimError
+from districtsim.scenarios.schema.scenario import Scenario
+
+Row = dict[str, Any]
+
+OK, UNCONVERGED, FAILED, SKIPPED = STATUSES = "ok", "unconverged", "failed", "skipped"
+_NOT_FIGURES = "format", "kind", "files", "versions", "warnings"
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+
+
+class Job(NamedTuple):
+    """`labels` lead the run's row, and `folder` is where in the study its results are kept."""
+
+    labels: Row
+    scenario: Callable[[], Scenario]
+    folder: str | None = None
+
+
+class SkippedError(DistrictsimError):
+    """Raised in place of a job's scenario, if the run has no meaning."""
+
+
+def attempt(scenario: Scenario, folder: Path) -> Row:
+    """Run a scenario in this process, and give its figures or the reason why it has none."""
+    from districtsim.simulation.run import run_scenario
+
+    try:
+        summary = run_scenario(scenario, folder, workers=0).summary
+    except Exception as error:
+        return failure(error)
+    doubts = []
+    if not summary["coordination"]["converged"]:
+        doubts.append("Planning did not converge.")
+    if diverged := summary["grid"].get("diverged_steps"):
+        doubts.append(f"The power flow has no solution in {diverged} steps.")
+    figures = {key: entry for key, entry in summary.items() if key not in _NOT_FIGURES}
+    return {
+        "status": UNCONVERGED if doubts else OK,
+        "reason": " ".join(doubts),
+        **dict(dotted(figures)),
+        "warnings": summary["warnings"],
+    }
+
+
+def failure(error: BaseException) -> Row:
+    """The row of a run that raised this. A full disk is no fault of one run, and ends the study."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, OSError) and cause.errno in _NO_ROOM:
+            raise cause from None
+        cause = cause.__cause__ or cause.__context__
+    known = isinstance(error, DistrictsimError)
+    return {
+        "status": SKIPPED if isinstance(error, SkippedError) else FAILED,
+        "reason": str(error) if known else f"{type(error).__name__}: {error}",
+    }
+
+
+def has_figures(row: Row) -> bool:
+    """Whether the run went through to its end."""
+    return row["status"] in (OK, UNCONVERGED)
+
+
+def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The entries of nested tables, under dotted names."""
+    for key, entry in table.items():
+        if isinstance(entry, Mapping):
+            yield from dotted(entry, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", entry

@@ -1,0 +1,48 @@
+"""A district's storage as amounts that add up, and the part that falls to each building."""
+
+from typing import Any
+
+import numpy as np
+
+from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.district import District
+from districtsim.scenarios.schema.buildings import Battery
+
+SIZES = "capacity_kwh", "power_kw", "inverter_kva"
+QUALITIES = tuple(key for key in Battery.model_fields if key not in SIZES)
+
+
+def amounts(district: District) -> Floats:
+    """Each agent's battery [agent, key]: its sizes, then each quality times its capacity.
+
+    Rows can be added and scaled. The qualities of a sum are then means weighted by capacity, which
+    keeps the usable and the initial energy exactly.
+    """
+    agents = district.agents
+    weighted = [agents[key] * agents["capacity_kwh"] for key in QUALITIES]
+    return np.column_stack([*(agents[key] for key in SIZES), *weighted])
+
+
+def battery_keys(amount: Floats) -> dict[str, Any]:
+    """The battery that one row of amounts describes."""
+    values = *amount[: len(SIZES)], *(amount[len(SIZES) :] / amount[0])
+    # Rounding undoes the sums' own, so that a mean of ones is 1 and 57 × 13.5 is 769.5.
+    return {key: float(f"{v:.13g}") for key, v in zip(SIZES + QUALITIES, values, strict=True)}
+
+
+def unit_shares(district: District) -> tuple[Floats, np.ndarray[Any, np.dtype[np.bool_]]]:
+    """Each building's part of the stand-alone units, as amounts, and whether it is in any.
+
+    A unit falls to its members by their slices, or else equally; a private one to all buildings.
+    """
+    held, is_unit = amounts(district), district.agents["is_unit"]
+    buildings = int((~is_unit).sum())
+    parts, belongs = np.zeros_like(held[:buildings]), np.zeros(buildings, bool)
+    known = {community.unit: community for community in district.communities}
+    for unit in np.flatnonzero(is_unit).tolist():
+        members = known[unit].members if unit in known else np.arange(buildings)
+        shares = known[unit].shares if unit in known else np.ones(buildings)
+        shares = shares if shares.any() else np.ones(len(members))
+        parts[members] += np.outer(shares / shares.sum(), held[unit])
+        belongs[members] = True
+    return parts, belongs
