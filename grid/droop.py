@@ -146,13 +146,14 @@ class Droop:
         if not model.is_compiled:
             return self._solve_with_pandapower(powers)
 
-        phasor_pu, converged = model.blank_phasors(shape[1]), np.zeros(shape[1], bool)
+        state = model.blank_state(shape[1])
+        phasor_pu, converged = state.phasor_pu, state.converged
         system = model.pattern, model.admittance, model.factors, model.nodes, self._inverters
         equations = Equations(*system, request_kw, planned_kvar)
         solve_by_newton(equations, flow.columns, p_kw, q_kvar, phasor_pu, converged)
         voltage_pu = np.where(converged, self._own_voltage(phasor_pu), 1.0)
         own_kw, own_kvar, total_kw, total_kvar = self._settle(voltage_pu, powers)
-        return DroopResult(own_kw, own_kvar, flow.state(total_kw, total_kvar, phasor_pu, converged))
+        return DroopResult(own_kw, own_kvar, flow.complete(state, total_kw, total_kvar))
 
     def _own_voltage(self, phasor_pu: Floats) -> Floats:
         real, imaginary = phasor_pu.take(self._node, axis=1)

@@ -5,7 +5,8 @@ import numpy as np
 from districtsim.grid.adapter import Circuit
 from districtsim.grid.solver.ordering import entries_on, factor_admittance, order_nodes
 from districtsim.grid.solver.system import Complexes, Meters, Nodes
-from districtsim.scenarios.arrays import Floats, Ints
+from districtsim.grid.state import GridState
+from districtsim.scenarios.arrays import Ints
 
 
 class Model:
@@ -57,11 +58,16 @@ class Model:
         end_section = node_section[self.meters.end_nodes].min(axis=1)
         self.branch_section: Ints = end_section[self.meters.end_start[:-1]]
 
-    def blank_phasors(self, steps: int) -> Floats:
-        """[real or imaginary, node, step], with only the slack nodes filled in."""
-        phasor_pu = np.empty((2, self.node_count, steps))
+    def blank_state(self, steps: int) -> GridState:
+        """A state to solve into: no step has converged, and only the slack phasors are set."""
+        nodes, buses = 2 * self.node_count, len(self.bus_section)
+        # One block is recycled by the allocator; several cost as much in page faults as the solve.
+        rows = np.empty((nodes + buses + len(self.branch_section), steps))
+        phasor_pu = rows[:nodes].reshape(2, self.node_count, steps)
         phasor_pu[:, self.free_count :] = self._slack_pu
-        return phasor_pu
+        figures = rows[nodes : nodes + buses], rows[nodes + buses :]
+        totals = np.empty(steps), np.empty(steps)
+        return GridState(*figures, *totals, np.zeros(steps, bool), phasor_pu)
 
     def newton(self, extra_kva: Complexes) -> Complexes | None:
         """Node voltages from pandapower's Newton solver with more power drawn, or None."""

@@ -1,5 +1,7 @@
 """The AC power flow of a feeder with agents at some of its buses."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -40,15 +42,15 @@ class PowerFlow:
         """The state of the grid when the agents draw `p_kw[bus, step]` and `q_kvar[bus, step]`."""
         p_kw, q_kvar = self.checked(p_kw, q_kvar)
         model, steps = self._model, p_kw.shape[1]
-        phasor_pu = model.blank_phasors(steps)
-        iterates = model.is_compiled and not model.holds_voltage
-        converged = np.full(steps, iterates)
-        if iterates:
+        state = model.blank_state(steps)
+        phasor_pu, converged = state.phasor_pu, state.converged
+        if model.is_compiled and not model.holds_voltage:
+            converged.fill(True)
             system = model.pattern, model.factors, model.nodes, self.columns
             iterate_lanes(*system, p_kw, q_kvar, phasor_pu, converged)
         if np.count_nonzero(converged) < steps:
             self._fall_back(p_kw, q_kvar, phasor_pu, converged)
-        return self.state(p_kw, q_kvar, phasor_pu, converged)
+        return self.complete(state, p_kw, q_kvar)
 
     def checked(self, p_kw: Floats, q_kvar: Floats) -> tuple[Floats, Floats]:
         """The powers as the kernels need them; they check no bounds themselves."""
@@ -59,18 +61,13 @@ class PowerFlow:
             )
         return p_kw, q_kvar
 
-    def state(self, p_kw: Floats, q_kvar: Floats, phasor_pu: Floats, converged: Bools) -> GridState:
-        """The figures that follow from the nodes' voltages."""
-        meters, steps = self._model.meters, len(converged)
-        figures = (
-            np.empty((len(meters.bus_node), steps)),
-            np.empty((len(meters.end_start) - 1, steps)),
-            np.empty(steps),
-            np.empty(steps),
-        )
-        measure(meters, self._model.nodes, self._at_slack, p_kw, phasor_pu, converged, *figures)
-        drawn = None if self._model.is_compiled else (p_kw.copy(), q_kvar.copy())
-        return GridState(*figures, converged, phasor_pu, drawn)
+    def complete(self, state: GridState, p_kw: Floats, q_kvar: Floats) -> GridState:
+        """Fill in the figures that follow from a state's phasors."""
+        model = self._model
+        figures = state.voltage_pu, state.loading_percent, state.import_kw, state.loss_kw
+        solution = state.phasor_pu, state.converged
+        measure(model.meters, model.nodes, self._at_slack, p_kw, *solution, *figures)
+        return state if model.is_compiled else replace(state, drawn=(p_kw.copy(), q_kvar.copy()))
 
     def sensitivities(
         self, state: GridState, quantities: Ints, steps: Ints, scale: Floats

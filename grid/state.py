@@ -7,7 +7,10 @@ from districtsim.scenarios.arrays import Bools, Floats
 
 @dataclass(frozen=True, slots=True)
 class GridState:
-    """The grid at each step. Every number of a step that did not converge is NaN."""
+    """The grid at each step. Every number of a step that did not converge is NaN.
+
+    The tables share one block of memory, so copy one that is to outlive the state.
+    """
 
     voltage_pu: Floats
     """[bus, step], in the order of `Feeder.buses`."""
