@@ -68,7 +68,8 @@ class _Talks:
         self._fleet, self._rows, self._fixed, self._team = fleet, rows, fixed, fleet.problem.team
         weights = self._gather(fleet.weights())
         self._links = [Link(coupling, weights, fleet.problem) for coupling in couplings]
-        self._weight_kw = max(float(weights.pools[0].sum()), 1e-9)
+        reactive = self._team.over_nodes(weights.nodes[0, fleet.problem.wiring.nodes :].sum(axis=0))
+        self._weight_kw = max(float(weights.pools[0].sum() + reactive.sum()), 1e-9)
         idle_kw = np.abs(fleet.problem.meters.net_kw).sum(axis=0)
         self._idle_kw = float(self._team.sum(idle_kw).sum())
         self.history: list[Residuals] = []
