@@ -38,7 +38,10 @@ def _is_label(table: Table, heading: str) -> bool:
     if any(is_just(heading, part) for part in ("year", "month", "day", "hour", "minute", "label")):
         return True
     start = table.columns[heading].slice(0, 4).cast(pa.string()).to_pylist()
-    return heading == "column 1" and start in (list("0123"), list("1234"))
+    return heading == "column 1" and start in (
+        list("0123")[: len(start)],
+        list("1234")[: len(start)],
+    )
 
 
 def unit_of(table: Table, heading: str, rows: Ints) -> Unit | None:

@@ -7,7 +7,7 @@ from districtsim.scenarios.reading.resampling import HOUR, MINUTE, SECOND
 
 # Python's engine runs these patterns on single cells, and Arrow's on whole columns.
 DATE_AND_TIME = (
-    r"^(?P<date>.*?)(?:(?:^|[\sT,_]+)(?P<time>\d{1,2}(?:[:h]\d\d|\s?[aApP]\.?[mM]).*))?$"
+    r"^(?P<date>.*?)(?:(?:^|[\sT,_]+)(?P<time>\d{1,2}(?:[AB]?[:h]\d\d|\s?[aApP]\.?[mM]).*))?$"
 )
 RANGE = r"^(?P<start>.*?\d:\d\d.*?)(?:\s+(?:-|to|bis|à|a)\s+|\s*[–/]\s*)(?P<end>.*\d:\d\d.*)$"
 TIGHT_RANGE = r"^((?:.*\s)?\d{1,2}:\d\d)-(\d{1,2}:\d\d)$"
@@ -50,7 +50,7 @@ _WEEKDAY = re.compile(
 _NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?)([-./])\s?(\d\d?)[-./]\s?(\d{4}|\d\d?)\.?", re.ASCII)
 _YEAR_FIRST = re.compile(r"((?:19|2[01])\d\d)(?:[-/](\d\d)|(\d\d)(\d\d))", re.ASCII)
 _TIME = re.compile(
-    r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:[.,]\d{1,9})?))?)?\s*(?:([ap])\.?m\.?|uhr|h)?\s*"
+    r"(\d\d?)(?:[ab]?[:h](\d\d)(?::(\d\d(?:[.,]\d{1,9})?))?)?\s*(?:([ap])\.?m\.?|uhr|h)?\s*"
     r"(?:(?:utc|gmt)?\s?([+-])(\d\d?):?(\d\d)?)?\s*(?:\(?([a-z]{1,4})\)?|\[[\w/+-]+\])?",
     re.ASCII,
 )

@@ -49,7 +49,7 @@ def read_frame(data: Any) -> list[tuple[str, Column]]:
         data = data.to_frame("value" if data.name is None else data.name)
     levels = [data.index.get_level_values(level) for level in range(data.index.nlevels)]
     columns = [
-        (level.name or "", level.to_timestamp() if isinstance(level, pd.PeriodIndex) else level)
+        _from_index(level)
         for level in levels
         if level.name is not None or not pd.api.types.is_integer_dtype(level)
     ]
@@ -57,6 +57,12 @@ def read_frame(data: Any) -> list[tuple[str, Column]]:
         (" ".join(map(str, key)) if isinstance(key, tuple) else str(key), _from_pandas(values))
         for key, values in (*columns, *data.items())
     ]
+
+
+def _from_index(level: Any) -> tuple[object, Any]:
+    if isinstance(level, pd.TimedeltaIndex):
+        return "time [s]", level.total_seconds()
+    return level.name or "", level.to_timestamp() if isinstance(level, pd.PeriodIndex) else level
 
 
 def _from_pandas(values: Any) -> Column:

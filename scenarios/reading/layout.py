@@ -101,7 +101,9 @@ def _find_header(
         widest = max(map(_size, shapes))
         top = next(i for i, shape in enumerate(shapes) if _size(shape) >= min(widest, 2))
         return top, top + 1
-    start = shapes.index(typical)
+    if _is_counted_by_pandas(head):
+        return 0, 1
+    start = _after_summary(head, shapes, typical)
     # A line such as "Account, 12345" above the header can have the typical shape by chance.
     for later in range(start + 1, min(start + 4, len(shapes) - 1)):
         if start == 0 and len(typical) == 2 and shapes[later] == (Kind.TEXT, Kind.TEXT):
@@ -114,6 +116,24 @@ def _find_header(
         elif _is_header(head[index], shape, typical):
             return _header_rows(head, shapes, typical, index)
     return None, first
+
+
+def _is_counted_by_pandas(head: list[list[str]]) -> bool:
+    """Whether the first row is 0, 1, 2 and so on, as pandas heads columns without names."""
+    first = head[0][1:] if not head[0][0] else head[0]
+    is_count = first == [str(number) for number in range(len(first))]
+    return is_count and len(head) > 1 and (not head[0][0] or all("." in r[0] for r in head[1:]))
+
+
+def _after_summary(head: list[list[str]], shapes: list[Shape], typical: Shape) -> int:
+    """The first typical row, passing over a dated line or two that have a header below them."""
+    start = shapes.index(typical)
+    for index in range(start + 1, min(start + 3, len(shapes)) if Kind.STAMP in typical else 0):
+        is_header = shapes[index].count(Kind.TEXT) >= _size(typical) > 1
+        is_new = head[index] not in head[:start] and not any(c[:1].isdigit() for c in head[index])
+        if is_header and is_new and shapes[index + 1 :].count(typical) > index - start:
+            return shapes.index(typical, index)
+    return start
 
 
 def _is_header(row: list[str], shape: Shape, typical: Shape) -> bool:
@@ -136,7 +156,7 @@ def _header_rows(
     if Kind.STAMP in typical:
         is_body = "".join(head[index][typical.index(Kind.STAMP) :][:1])[:1].isdigit()
     else:
-        is_body = _size(typical) > 2 or Kind.TEXT in typical or Kind.NUMBER in shapes[index]
+        is_body = Kind.TEXT in typical or Kind.NUMBER in shapes[index]
     if is_body or (
         typical == (Kind.NUMBER,) and unit_in(head[index - 1][0]) and not unit_in(head[index][0])
     ):
@@ -152,6 +172,10 @@ def _is_unit_row(row: list[str], typical: Shape) -> bool:
     units = [parse_unit(cell.strip("[]()")) or cell[:1] in (*CURRENCY_SIGNS, "[") for cell in row]
     beside = [cell for cell, kind in zip(row, typical, strict=False) if kind is not Kind.NUMBER]
     spelling = r"(?i)|-|units?|einheit|utc|ts|[\[(].*|[dmyjth]{2,4}\W.*"
+    if Kind.STAMP not in typical and any(
+        len(c) > 3 and not u for c, u in zip(row, units, strict=True)
+    ):
+        return False
     return any(units) and all(re.fullmatch(spelling, cell) for cell in beside)
 
 

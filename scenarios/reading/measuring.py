@@ -19,6 +19,8 @@ from districtsim.scenarios.reading.timeline import Defaults, Timeline, from_stam
 from districtsim.scenarios.reading.timing import Timing, find_timing
 from districtsim.scenarios.reading.units import CHOICES, OWN_UNITS, Quantity, Unit
 
+_HOURS = [[str(first + hour) for hour in range(3)] for first in range(22)]
+
 
 @dataclass
 class Measured:
@@ -154,6 +156,10 @@ def _unit_for(quantity: Quantity, unit: Unit | None, table: Table, heading: str)
         return unit if unit and unit.quantity == quantity else OWN_UNITS[quantity]
     if unit is None and (quantity != "power" or table.path is None):
         return OWN_UNITS[quantity]
+    if unit is None and table.findings.facts.get("format") == "Parquet":
+        # This is how a results folder keeps a series that was given in memory.
+        table.findings.warn(f"{table.name} names no unit, so kW was assumed. Set unit to be sure.")
+        return OWN_UNITS[quantity]
     if unit is None or unit.quantity != quantity:
         says = f"is in {unit.name}" if unit else "does not say its unit"
         raise InputError(
@@ -199,6 +205,12 @@ def _check_unstamped(
             findings.warn(
                 f"{table.name} has no stamps, and was read at the run's step. Its {len(rows):,} "
                 f'rows suggest a year at step = "{60 // per_hour}min"; set step to be sure.'
+            )
+    for heading in table.headings.saying("hour") if assumed_step not in (None, HOUR) else ():
+        if table.columns[heading].take(rows[1:4]).cast("string").to_pylist() in _HOURS:
+            findings.warn(
+                f"{table.name} has no dates, and was read at the run's step, although "
+                f'{quoted(heading)} counts hours. If its rows are hours, set step = "1h".'
             )
     skips = pd.Series(np.diff(table.lines))
     if table.values_heading is None and 0 < (skips > 1).sum() < len(skips):

@@ -71,9 +71,11 @@ class Repair:
             return values
         low, high = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
         if rule is None:
+            repeat = int(np.setdiff1d(np.arange(len(values)), firsts)[0])
+            if len(rows) > 1.2 * len(firsts):
+                self._refuse_several_series(rows[repeat - 1], rows[repeat])
             if (high > low).any():
                 raise self._conflict(int(np.argmax(high > low)))
-            repeat = int(np.setdiff1d(np.arange(len(values)), firsts)[0])
             self.findings.warn(
                 f"{self.table.at(rows[repeat])} repeats a time and its value, and was left out "
                 f"({counted(len(values) - len(firsts), 'such row')})."
@@ -88,6 +90,15 @@ class Repair:
         total = np.where(np.isnan(low), np.nan, np.add.reduceat(np.nan_to_num(values), firsts))
         return total if rule == "sum" else total / np.add.reduceat(known * 1, firsts).clip(1)
 
+    def _refuse_several_series(self, one: int, other: int) -> None:
+        """Two rows of one time that differ in a label belong to different meters."""
+        table = self.table
+        for heading, cells in table.columns.items():
+            labels = table.kind(heading) is Kind.TEXT or says(heading, "label")
+            if labels and cells[one] != cells[other]:
+                choice = f'where = {{ "{heading[:60]}" = "{str(cells[one])[:60]}" }}'
+                raise InputError(f"{table.name} holds several series; choose one with {choice}.")
+
     def _conflict(self, interval: int) -> InputError:
         table, line = self.table, self.timeline
         rows = np.split(line.rows, line.firsts[interval : interval + 2])[1]
@@ -98,12 +109,6 @@ class Repair:
             fix = f'That is a clock change; set timezone to one such as "{line.fitting_zone}".'
         elif len(line.firsts) == 1 or line.step >= 23 * HOUR:
             fix = f"If the time of day is in another column, list both in time_column. {fix}"
-        for heading, cells in table.columns.items():
-            labels = table.kind(heading) is Kind.TEXT or says(heading, "label")
-            if labels and cells[one] != cells[other] and len(line.rows) > 1.2 * len(line.firsts):
-                choice = f'where = {{ "{heading[:60]}" = "{str(cells[one])[:60]}" }}'
-                fix = f"The file holds several series; choose one with {choice}."
-                break
         return InputError(
             f"{table.at(other, self.heading)} gives another value than line {table.lines[one]} "
             f"for {zones.show(line.starts[interval], line.zone)}. {fix}"

@@ -88,10 +88,10 @@ def from_stamps(
     stays = _are_stays(timing, rows, wall)
     if not stays and (rough := usual_step(wall)):
         wall = intervals.snapped(wall, rough)
-    step = usual_step(wall) or given_step or defaults.step
+    offset = np.zeros(len(rows)) if timing.elapsed else stamps.offset[rows]
+    step = usual_step(wall - np.nan_to_num(offset).astype(np.int64)) or given_step or defaults.step
     step = min(step, given_step or step)
     mark_ends = _stamps_mark_ends(table, timing, wall, step, source, findings)
-    offset = np.zeros(len(rows)) if timing.elapsed else stamps.offset[rows]
     days = wall - stamps.time[rows].astype(np.int64) if timing.period else None
     times = WallTimes(wall, offset, step, mark_ends, days)
     reading, zone, fitting = _localize(table, timing, times, rows, zone, source, defaults, findings)

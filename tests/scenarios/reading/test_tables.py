@@ -55,6 +55,8 @@ LAYOUTS = {
     "a code fence": "```csv\nkW\n1.5\n0.25\n2\n```\n",
     "full-width characters": CLEAN.replace("kW", "load（kW）").replace("1.5", "１．５"),
     "whole numbers under a header with a trailing comma": "id,kW,\n1,1.5\n2,0.25\n3,2\n",
+    "a summary above": "Date,Total kWh\n2024-06-13,3.75\n\n" + CLEAN,
+    "group names above": "Group,A\nhour,kW\n0,1.5\n1,0.25\n2,2\n",
     "no stamps": "kW\n1.5\n0.25\n2\n",
     "one column with decimal commas": "kW\n1,5\n0,25\n2\n",
 }
@@ -68,6 +70,12 @@ def test_an_untidy_file_reads_like_a_clean_one(read, text):
 @pytest.mark.parametrize("text", [BODY, "1.5\n0.25\n2\n", "Meter 7\n" + BODY])
 def test_a_file_without_a_header_keeps_its_first_row(read, text):
     assert read(text, unit="kW") == VALUES
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_the_heading_0_that_pandas_writes_is_no_value(read, index):
+    assert read(pd.Series(VALUES).to_csv(index=index), unit="kW") == VALUES
+    assert read("0\n0\n1.5\n", unit="kW") == [0, 0, 1.5]
 
 
 @pytest.mark.parametrize(
@@ -140,6 +148,12 @@ def test_parquet_and_pandas_objects_serve_as_files(read, zone):
     for data in (series, frame, frame.to_parquet(), frame.reset_index().to_parquet()):
         assert read(data) == VALUES
     assert read(pd.Series(VALUES)) == VALUES
+    assert read(pd.Series(VALUES, pd.to_timedelta([0, 1, 2], "D")), minutes=1440) == VALUES
+
+
+def test_a_series_saved_as_parquet_is_in_kilowatts_with_a_warning(read):
+    assert read(pd.DataFrame({"0": VALUES}).to_parquet()) == VALUES
+    assert read.warned("kW was assumed")
 
 
 @pytest.mark.parametrize("typed", ["Load [kW]", "load [KW]", " load  [kw] ", "Load", "LOAD"])

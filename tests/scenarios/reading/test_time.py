@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 from reading_help import hourly
@@ -95,6 +97,8 @@ def test_a_files_own_dates_give_way_to_start_only_when_they_are_ignored(read):
 def test_a_year_of_rows_without_stamps_at_another_step_is_pointed_out(read):
     read("kW\n" + "1\n" * 8760, minutes=15)
     assert read.warned('a year at step = "60min"')
+    read("hour,kW\n1,5\n2,5\n3,5\n4,5\n", minutes=15)
+    assert read.warned("'hour' counts hours")
 
 
 def test_the_order_of_day_and_month_comes_from_the_whole_column(read):
@@ -196,13 +200,22 @@ SPRING = {"steps": 3, "at": "2024-03-31 00:00", "zone": BERLIN}
     ("times", "values"),
     [
         ("01:30 02:00 02:30 02:00 02:30 03:00", [1, 2, 3, 4, 5, 6]),
+        ("01:30 2A:00 2A:30 2B:00 2B:30 03:00", [1, 2, 3, 4, 5, 6]),
         ("01:30 02:00 02:00 02:30 02:30 03:00", [1, 2, 4, 3, 5, 6]),
         ("03:00 02:30 02:00 02:30 02:00 01:30", [6, 5, 4, 3, 2, 1]),
         ("01:30 02:00 02:30 03:00 02:00 02:30", [1, 2, 3, 6, 4, 5]),
         ("01:30 02:30 02:00 02:30 03:00", [1, 3, 4, 5, 6]),
         ("01:30 02:00 02:30 03:00", [1, 2, 3, 6]),
     ],
-    ids=["in turn", "sorted", "newest first", "appended", "a row missing", "not repeated"],
+    ids=[
+        "in turn",
+        "lettered",
+        "sorted",
+        "newest first",
+        "appended",
+        "a row missing",
+        "not repeated",
+    ],
 )
 def test_the_repeated_autumn_hour_is_placed(read, times, values):
     assert read(night("2024-10-27", times, values), **AUTUMN) == pytest.approx([1, 2, 3, 4, 5, 6])
@@ -299,6 +312,11 @@ def test_one_meter_is_chosen_from_a_table_in_long_form(read):
         read(LONG)
     with pytest.raises(InputError, match=r"no row with 'nort'.*Did you mean 'north'"):
         read(LONG, where={"meter": "nort"})
+
+
+def test_meters_are_not_merged_where_one_fills_the_others_blanks(read):
+    with pytest.raises(InputError, match="holds several series"):
+        read(re.sub(r",(10|21|12)\n", ",\n", LONG))
 
 
 def test_overlapping_stays_add_up_and_idle_time_is_zero(read):
