@@ -44,6 +44,8 @@ def _fix(error: ErrorDetails) -> str:
     kind, context, value = error["type"], error.get("ctx", {}), error["input"]
     if kind == "literal_error":
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        if str(value) in choices:
+            return "write it without quotes" if isinstance(value, str) else "write it in quotes"
         return f"it is not a known choice. {suggest(str(value), choices)}"
     wanted = _MUST_BE.get(kind) or _MUST_BE.get(kind.split("_")[0])
     if wanted is None:
