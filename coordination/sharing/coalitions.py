@@ -25,6 +25,7 @@ _AVERAGED = (
     "discharge_cost_per_kwh",
 )
 _KEYS = len(_ADDED) + len(_AVERAGED) + 1
+_MOST_KEPT = 4_000_000
 
 
 class Merged(NamedTuple):
@@ -45,10 +46,14 @@ class Coalitions:
         alike = np.allclose(own / own[:, :1], unit / unit[:, :1], rtol=1e-9, atol=0)
         self.exact = not len(own) or (alike and not pool.fee)
         self._keys, self._rebate = np.zeros((pool.size, _KEYS)), np.zeros(pool.size)
+        self._kept: Floats | None = None
         np.add.at(self._keys, pool.own_stores.meter, own)
         if pool.fee and len(own):
             self._rebate = self._fee_on_own_stores()
         self._keys += pool.community.shares[:, None] * unit
+        self.storage_kwh = self._keys[:, 0]
+        if pool.size * pool.steps <= _MOST_KEPT:
+            self._kept = self._read(self._everyone)
 
     def _fee_on_own_stores(self) -> Floats:
         """Merging charges the fee on what a member's own stores move behind its meter."""
@@ -60,6 +65,9 @@ class Coalitions:
 
     def endowments(self, members: Ints) -> Floats:
         """A row for each of these members, which a coalition adds up."""
+        return self._read(members) if self._kept is None else self._kept[members]
+
+    def _read(self, members: Ints) -> Floats:
         pool = self.pool
         net_kw, pv_kw = pool.series(members)
         fee = pool.fee * pool.takers.hours * np.maximum(net_kw, 0).sum(axis=1)

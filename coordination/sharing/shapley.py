@@ -7,14 +7,18 @@ from scipy.special import comb
 
 from districtsim.coordination.sharing.coalitions import Coalitions, all_masks
 from districtsim.coordination.sharing.effort import FEWEST_ORDERS, QUICK, USUAL, plan_work
-from districtsim.scenarios.arrays import Floats, Ints
+from districtsim.coordination.sharing.surrogate import Surrogate
+from districtsim.scenarios.arrays import Bools, Floats, Ints
 
 GOAL = 0.01
 """The largest standard error that needs no warning, as a share of the average bill."""
 # Sampling aims a little below the goal, and far below it for as long as that is quick.
-_AIM, _QUICK_AIM = 0.8 * GOAL, 0.1 * GOAL
+_AIM, _QUICK_AIM = 0.9 * GOAL, 0.1 * GOAL
 # Fewer orders than this give too rough an estimate of the error to stop on.
 _TRUSTED_ORDERS = 32
+_MOST_TERMS, _FOLDS, _RIDGE = 140, 4, 1e-3
+# These bound the memory.
+_MOST_PLANS, _MOST_VALUES, _BATCH_VALUES = 400_000, 8_000_000, 50_000
 
 
 class Sample(NamedTuple):
@@ -40,33 +44,71 @@ def exact_shapley(table: Floats) -> Floats:
 def sampled_shapley(game: Coalitions, random: np.random.Generator) -> Sample:
     """Draw orders until every member's standard error is small, or the effort is spent.
 
-    Each order comes with its reverse, in which a member meets just those that it missed.
+    Each order comes with its reverse, in which a member meets just those that it missed. A
+    surrogate, fitted to these orders and averaged over many more, serves as a control variate.
     """
-    work = game.size * plan_work(game.pool.district)
-    most = max(int(USUAL // work), FEWEST_ORDERS) // 2
-    orders, costs = np.zeros((0, game.size), np.int64), np.zeros((0, game.size))
+    size, work = game.size, plan_work(game.pool.district)
+    most = max(int(min(USUAL / work, _MOST_PLANS) // size), FEWEST_ORDERS) // 2
     pairs = min(_TRUSTED_ORDERS // 2, most)
-    while True:
-        drawn = random.permuted(np.tile(np.arange(game.size), (pairs, 1)), axis=1)
-        drawn = np.stack([drawn, drawn[:, ::-1]], axis=1).reshape(-1, game.size)
-        orders, costs = np.vstack([orders, drawn]), np.vstack([costs, game.along(drawn)])
-        values, error = _estimate(game, orders, costs)
-        aim = _QUICK_AIM if len(orders) * work < QUICK else _AIM
-        pairs = min(len(orders) // 8, most - len(orders) // 2)
-        if error.max() <= aim * np.abs(values).mean() or not pairs:
-            return Sample(values, error, orders, costs)
+    count = min(_MOST_TERMS, pairs * size // 8, _MOST_VALUES // (most * size))
+    surrogate, extra = Surrogate(game, count, random), int(np.clip(work / 8, 8, 400))
+    drawn: list[tuple[Ints, Floats, Floats, Floats]] = []
+    while pairs:
+        new = _draw(random, pairs, size)
+        along = game.along(new)
+        by_place = np.diff(along, axis=1, prepend=0), surrogate.terms(new)
+        drawn.append((new, along, _by_member(new, by_place[0]), _by_member(new, by_place[1])))
+        orders, costs, added, terms = (np.concatenate(part) for part in zip(*drawn, strict=True))
+        factors, unexplained = _fit(terms, added)
+        explained = terms @ factors
+        error = np.sqrt((unexplained + explained.var(axis=0, ddof=1) / extra) / len(added))
+        aim = _QUICK_AIM if orders.size * (work + count / 4) < QUICK else _AIM
+        enough = error.max() <= aim * np.abs(added.mean(axis=0)).mean()
+        pairs = 0 if enough else min(len(added) // 3, most - len(added))
+
+    mean, variance = _average(surrogate, factors, extra * len(added), size, random)
+    values = (added - explained).mean(axis=0) + mean
+    return Sample(values, np.sqrt(unexplained / len(added) + variance), orders, costs)
 
 
-def _estimate(game: Coalitions, orders: Ints, costs: Floats) -> tuple[Floats, Floats]:
-    """The mean over the pairs of orders, and its standard error.
+def _draw(random: np.random.Generator, pairs: int, size: int) -> Ints:
+    orders = random.permuted(np.tile(np.arange(size), (pairs, 1)), axis=1)
+    return np.stack([orders, orders[:, ::-1]], axis=1).reshape(-1, size)
 
-    Much of the scatter comes from a member's place: early on, it adds nearly its cost alone. A
-    guess at that effect, whose mean over the places is zero, is taken off as a control variate.
-    """
-    place = orders.argsort(axis=1)
-    added = np.take_along_axis(np.diff(costs, axis=1, prepend=0), place, axis=1)
-    early = 1 / np.arange(1, game.size + 1)
-    early = (early - early.mean()) / (early[0] - early[-1])
-    added -= early[place] * (game.alone - game.last)
-    pairs = (added[::2] + added[1::2]) / 2
-    return pairs.mean(axis=0), pairs.std(axis=0, ddof=1) / np.sqrt(len(pairs))
+
+def _by_member(orders: Ints, added: Floats) -> Floats:
+    """From [order, place] to [pair of orders, member]."""
+    paired = (added[::2] + added[1::2, ::-1]) / 2
+    return np.asarray(paired[np.arange(len(paired))[:, None], orders[::2].argsort(axis=1)])
+
+
+def _fit(terms: Floats, added: Floats) -> tuple[Floats, Floats]:
+    """The terms' factors, and each member's variance that they leave in orders not fitted to."""
+    terms, added = terms - terms.mean(axis=0), added - added.mean(axis=0)
+    folds = [slice(first, None, _FOLDS) for first in range(_FOLDS)]
+    rows = [terms[fold].reshape(-1, terms.shape[2]) for fold in folds]
+    grams = np.array([row.T @ row for row in rows])
+    moments = np.array([added[fold].ravel() @ row for fold, row in zip(folds, rows, strict=True)])
+
+    def solve(used: Bools) -> Floats:
+        gram = grams[used].sum(axis=0)
+        ridge = np.diag(_RIDGE * gram.diagonal() + 1e-12)
+        return np.asarray(np.linalg.solve(gram + ridge, moments[used].sum(axis=0)))
+
+    for number, fold in enumerate(folds):
+        added[fold] -= terms[fold] @ solve(np.arange(_FOLDS) != number)
+    return solve(np.ones(_FOLDS, bool)), added.var(axis=0, ddof=1)
+
+
+def _average(
+    surrogate: Surrogate, factors: Floats, pairs: int, size: int, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The surrogate's own values, from this many pairs of orders, and their variance."""
+    batch = max(_BATCH_VALUES // (size * len(factors)), 1)
+    sums = np.zeros((2, size))
+    for first in range(0, pairs, batch):
+        orders = _draw(random, min(batch, pairs - first), size)
+        added = _by_member(orders, surrogate.added(orders, factors))
+        sums += added.sum(axis=0), (added**2).sum(axis=0)
+    mean, square = sums / pairs
+    return mean, np.maximum(square - mean**2, 0) / (pairs - 1)

@@ -41,7 +41,7 @@ class Split(NamedTuple):
 
 def split_bill(game: Coalitions, method: str, bill: float, random: np.random.Generator) -> Split:
     """Shares that add up to `bill`."""
-    size, work = game.size, USUAL / 4 if method == "shapley" else 2 * QUICK
+    size, work = game.size, USUAL / 6 if method == "shapley" else 2 * QUICK
     table, exact, sample = None, game.exact, None
     if method == "nucleolus" or affords_table(game.pool.district, size, work):
         table, exact = game.table()
