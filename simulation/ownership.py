@@ -2,11 +2,28 @@
 
 from typing import TYPE_CHECKING
 
+from districtsim.coordination.sharing.effort import refuse_endless
+from districtsim.scenarios.district import District
+from districtsim.scenarios.errors import Warn
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.extension import Extension
+from districtsim.simulation.site import Site
 
 if TYPE_CHECKING:
     from districtsim.simulation.model import DistrictModel
+
+
+def check(district: District, site: Site, warn: Warn) -> None:
+    """Refuse a split that would never end, and warn of rentals that rest on no history."""
+    for community in district.communities:
+        if community.settings.model == "pooled":
+            refuse_endless(district, community)
+    blind = district.scenario.coordination.forecast == "persistence"
+    if blind and any(unit.model == "market" for unit in district.scenario.storage):
+        warn(
+            "Slices for the first rental period are rented before a persistence forecast has any "
+            "history, so that period's rent and rentals say little."
+        )
 
 
 def attach(model: "DistrictModel") -> list[Extension]:

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from districtsim.coordination.sharing.coalitions import Coalitions
-from districtsim.coordination.sharing.effort import refuse_endless
 from districtsim.coordination.sharing.pool import Pool
-from districtsim.coordination.sharing.shapley import GOAL
+from districtsim.coordination.sharing.shapley import GOAL, average_bill
 from districtsim.coordination.sharing.split import Split, split_bill
 from districtsim.scenarios.communities import Community
 from districtsim.scenarios.district import random_stream
@@ -25,8 +24,6 @@ class Pooling(Extension):
     def __init__(self, model: "DistrictModel", pools: list[Community]) -> None:
         self._model, self._pools = model, pools
         self._slope_price = np.zeros(model.district.clock.steps)
-        for pool in pools:
-            refuse_endless(model.district, pool)
 
     def observe(self, period: Period) -> dict[str, Rows]:
         """Note how far the district's net power moved the prices."""
@@ -91,7 +88,7 @@ class Pooling(Extension):
 
     def _warn(self, name: str, game: Coalitions, split: Split) -> None:
         warn, currency = self._model.warn, self._model.district.scenario.tariff.currency
-        if (error := split.standard_error.max()) > GOAL * np.abs(split.shares).mean():
+        if (error := split.standard_error.max()) > GOAL * average_bill(split.shares):
             warn(
                 f"The Shapley shares of {name!r} have a standard error of up to {error:.3g} "
                 f"{currency}, over {GOAL:.0%} of the average bill, after the {split.orders} orders "

@@ -9,7 +9,7 @@ from districtsim.scenarios.district import District
 from districtsim.scenarios.errors import InputError
 from districtsim.scenarios.schema.scenario import origin
 
-QUICK, USUAL, MOST = 4e5, 5e7, 4e8
+QUICK, USUAL, MOST = 6e5, 8e7, 4e8
 FEWEST_ORDERS = 8
 _ALWAYS_EXACT = 5
 # How many times as long a plan takes with a demand charge, and with several stores in a pool.
@@ -30,7 +30,7 @@ def affords_table(district: District, size: int, work: float) -> bool:
 
 def affords_full_plans(district: District, size: int) -> bool:
     """Whether to plan each store of each coalition by itself."""
-    return bool(2**size * (size / 2 + 1) * district.clock.steps * _POOL_ROUNDS <= USUAL / 3)
+    return bool(2**size * (size / 2 + 1) * district.clock.steps * _POOL_ROUNDS <= USUAL / 5)
 
 
 def refuse_endless(district: District, pool: Community) -> None:

@@ -12,11 +12,10 @@ from districtsim.scenarios.arrays import Bools, Floats, Ints
 
 GOAL = 0.01
 """The largest standard error that needs no warning, as a share of the average bill."""
-# Sampling aims a little below the goal, and far below it for as long as that is quick.
-_AIM, _QUICK_AIM = 0.9 * GOAL, 0.1 * GOAL
+_AIM = 0.9 * GOAL
 # Fewer orders than this give too rough an estimate of the error to stop on.
 _TRUSTED_ORDERS = 32
-_MOST_TERMS, _FOLDS, _RIDGE = 140, 4, 1e-3
+_MOST_TERMS, _FOLDS, _RIDGE, _FITTING_WORK = 140, 4, 1e-3, 30
 # These bound the memory.
 _MOST_PLANS, _MOST_VALUES, _BATCH_VALUES = 400_000, 8_000_000, 50_000
 
@@ -41,34 +40,42 @@ def exact_shapley(table: Floats) -> Floats:
     return values
 
 
+def average_bill(shares: Floats) -> float:
+    """What errors are measured against. Where credits cancel charges, it stays above zero."""
+    return max(abs(float(shares.mean())), float(np.abs(shares).mean()) / 4)
+
+
 def sampled_shapley(game: Coalitions, random: np.random.Generator) -> Sample:
     """Draw orders until every member's standard error is small, or the effort is spent.
 
+    What a member adds in the first and last places is known, so only the others are sampled.
     Each order comes with its reverse, in which a member meets just those that it missed. A
     surrogate, fitted to these orders and averaged over many more, serves as a control variate.
     """
     size, work = game.size, plan_work(game.pool.district)
     most = max(int(min(USUAL / work, _MOST_PLANS) // size), FEWEST_ORDERS) // 2
-    pairs = min(_TRUSTED_ORDERS // 2, most)
-    count = min(_MOST_TERMS, pairs * size // 8, _MOST_VALUES // (most * size))
+    pairs = min(max(_TRUSTED_ORDERS, int(QUICK // (size * (work + _FITTING_WORK)))) // 2, most)
+    count = min(_MOST_TERMS, pairs * size // 16, _MOST_VALUES // (most * size))
     surrogate, extra = Surrogate(game, count, random), int(np.clip(work / 8, 8, 400))
-    drawn: list[tuple[Ints, Floats, Floats, Floats]] = []
-    while pairs:
+    ends, inner = (game.alone + game.last) / size, 1 - 2 / size
+    new = _draw(random, pairs, size)
+    while np.bincount(new[:, 0]).max() > pairs - 3:
         new = _draw(random, pairs, size)
+    drawn: list[tuple[Ints, Floats, Floats, Floats]] = []
+    while len(new):
         along = game.along(new)
         by_place = np.diff(along, axis=1, prepend=0), surrogate.terms(new)
         drawn.append((new, along, _by_member(new, by_place[0]), _by_member(new, by_place[1])))
         orders, costs, added, terms = (np.concatenate(part) for part in zip(*drawn, strict=True))
         factors, unexplained = _fit(terms, added)
-        explained = terms @ factors
-        error = np.sqrt((unexplained + explained.var(axis=0, ddof=1) / extra) / len(added))
-        aim = _QUICK_AIM if orders.size * (work + count / 4) < QUICK else _AIM
-        enough = error.max() <= aim * np.abs(added.mean(axis=0)).mean()
-        pairs = 0 if enough else min(len(added) // 3, most - len(added))
+        explained, seen = terms @ factors, np.isfinite(added).sum(axis=0)
+        error = inner * np.sqrt((unexplained + np.nanvar(explained, axis=0) / extra) / seen)
+        enough = error.max() <= _AIM * average_bill(ends + inner * np.nanmean(added, axis=0))
+        new = _draw(random, 0 if enough else min(len(added) // 4, most - len(added)), size)
 
     mean, variance = _average(surrogate, factors, extra * len(added), size, random)
-    values = (added - explained).mean(axis=0) + mean
-    return Sample(values, np.sqrt(unexplained / len(added) + variance), orders, costs)
+    values = ends + inner * (np.nanmean(added - explained, axis=0) + mean)
+    return Sample(values, inner * np.sqrt(unexplained / seen + variance), orders, costs)
 
 
 def _draw(random: np.random.Generator, pairs: int, size: int) -> Ints:
@@ -77,14 +84,16 @@ def _draw(random: np.random.Generator, pairs: int, size: int) -> Ints:
 
 
 def _by_member(orders: Ints, added: Floats) -> Floats:
-    """From [order, place] to [pair of orders, member]."""
+    """From [order, place] to [pair of orders, member], with NaN for the members at either end."""
     paired = (added[::2] + added[1::2, ::-1]) / 2
+    paired[:, [0, -1]] = np.nan
     return np.asarray(paired[np.arange(len(paired))[:, None], orders[::2].argsort(axis=1)])
 
 
 def _fit(terms: Floats, added: Floats) -> tuple[Floats, Floats]:
     """The terms' factors, and each member's variance that they leave in orders not fitted to."""
-    terms, added = terms - terms.mean(axis=0), added - added.mean(axis=0)
+    left = added - np.nanmean(added, axis=0)
+    terms, added = np.nan_to_num(terms - np.nanmean(terms, axis=0)), np.nan_to_num(left)
     folds = [slice(first, None, _FOLDS) for first in range(_FOLDS)]
     rows = [terms[fold].reshape(-1, terms.shape[2]) for fold in folds]
     grams = np.array([row.T @ row for row in rows])
@@ -96,8 +105,10 @@ def _fit(terms: Floats, added: Floats) -> tuple[Floats, Floats]:
         return np.asarray(np.linalg.solve(gram + ridge, moments[used].sum(axis=0)))
 
     for number, fold in enumerate(folds):
-        added[fold] -= terms[fold] @ solve(np.arange(_FOLDS) != number)
-    return solve(np.ones(_FOLDS, bool)), added.var(axis=0, ddof=1)
+        left[fold] -= terms[fold] @ solve(np.arange(_FOLDS) != number)
+    variance = np.nanvar(left, axis=0, ddof=1)
+    # A member that looks far steadier than the others has probably missed its rare large values.
+    return solve(np.ones(_FOLDS, bool)), np.maximum(variance, np.median(variance))
 
 
 def _average(
@@ -105,10 +116,10 @@ def _average(
 ) -> tuple[Floats, Floats]:
     """The surrogate's own values, from this many pairs of orders, and their variance."""
     batch = max(_BATCH_VALUES // (size * len(factors)), 1)
-    sums = np.zeros((2, size))
+    sums = np.zeros((3, size))
     for first in range(0, pairs, batch):
         orders = _draw(random, min(batch, pairs - first), size)
         added = _by_member(orders, surrogate.added(orders, factors))
-        sums += added.sum(axis=0), (added**2).sum(axis=0)
-    mean, square = sums / pairs
-    return mean, np.maximum(square - mean**2, 0) / (pairs - 1)
+        sums += np.nansum([np.isfinite(added), added, added**2], axis=1)
+    mean, square = sums[1:] / sums[0]
+    return mean, np.maximum(square - mean**2, 0) / (sums[0] - 1)

@@ -16,8 +16,9 @@ from districtsim.coordination.sharing.nucleolus import nucleolus
 from districtsim.coordination.sharing.shapley import Sample, exact_shapley, sampled_shapley
 from districtsim.scenarios.arrays import Bools, Floats
 
-# A gain below this share of the average bill is within the accuracy of the plans.
-_NEGLIGIBLE = 1e-4
+# A gain below this share of the average bill is within the accuracy of the plans: of exact ones,
+# and of those in which several stores, or a store and a demand charge, have to agree.
+_NEGLIGIBLE, _NEGLIGIBLE_BY_AGREEMENT = 1e-5, 3e-3
 
 
 class Split(NamedTuple):
@@ -41,7 +42,7 @@ class Split(NamedTuple):
 
 def split_bill(game: Coalitions, method: str, bill: float, random: np.random.Generator) -> Split:
     """Shares that add up to `bill`."""
-    size, work = game.size, USUAL / 6 if method == "shapley" else 2 * QUICK
+    size, work = game.size, USUAL / 10 if method == "shapley" else 2 * QUICK
     table, exact, sample = None, game.exact, None
     if method == "nucleolus" or affords_table(game.pool.district, size, work):
         table, exact = game.table()
@@ -65,7 +66,9 @@ def split_bill(game: Coalitions, method: str, bill: float, random: np.random.Gen
     else:
         gains = all_masks(size) @ (shares - gap) - table
         gain, leavers = float(gains.max()), all_masks(size)[gains.argmax()] > 0
-    tolerance = _NEGLIGIBLE * float(np.abs(alone).mean()) + 1e-9
+    agreed = game.pool.demand_charge or not game.exact
+    accuracy = _NEGLIGIBLE_BY_AGREEMENT if agreed else _NEGLIGIBLE
+    tolerance = accuracy * float(np.abs(alone).mean()) + 1e-9
     return Split(
         shares=shares,
         standard_error=np.zeros(size) if sample is None else sample.standard_error,
@@ -89,7 +92,7 @@ def _search(game: Coalitions, shares: Floats, sample: Sample | None) -> tuple[fl
     over = shares - game.alone
     gain, members = float(over.max()), np.array([over.argmax()])
     lines = [] if sample is None else [(sample.orders, sample.costs)]
-    if sample is not None or 3 * game.size * plan_work(game.pool.district) <= USUAL:
+    if sample is not None or game.size * plan_work(game.pool.district) <= USUAL / 10:
         orders = np.argsort([-over, game.last - shares], axis=1, kind="stable")
         lines.append((orders, game.along(orders)))
     for orders, costs in lines:

@@ -24,8 +24,12 @@ class Surrogate:
         left, sizes, _ = np.linalg.svd(blocks - blocks.mean(axis=0), full_matrices=False)
         patterns = (left * sizes)[:, :_PATTERNS]
         mixed = patterns @ random.normal(size=(patterns.shape[1], count - count // 2))
-        offset = random.normal(size=mixed.shape[1]) * game.size ** -random.uniform(0, 0.4, mixed.shape[1])
-        weights = np.hstack([balances[:, nearest[: count // 2]], mixed + offset * mixed.std(axis=0)])
+        offset = random.normal(size=mixed.shape[1]) * game.size ** -random.uniform(
+            0, 0.4, mixed.shape[1]
+        )
+        weights = np.hstack(
+            [balances[:, nearest[: count // 2]], mixed + offset * mixed.std(axis=0)]
+        )
         self._weights = weights / (np.sqrt((weights**2).mean(axis=0)) + 1e-12)
         self._size = np.arange(1.0, game.size + 1)
         self._premium = game.alone - game.last

@@ -41,9 +41,9 @@ class Storage(Battery):
     sharing_fee_per_kwh: NotNegative = 0.0
     """Paid to the network operator on energy shared in a pool or discharged from a slice."""
     cost_sharing: Literal["shapley", "nucleolus", "marginal_price", "proportional"] = "shapley"
-    """How a pool splits its bill."""
+    """How a pool splits its bill. `proportional` goes by consumption."""
     rent_per_kwh_day: NotNegative | None = None
-    """A market unit's rent. By default, the one that pays its operator best."""
+    """A market unit's rent for each kWh of capacity. By default, the one that pays its operator best."""
     strategy: StrategyName | None = None
     """What it does under `rule`: self-consumption in a pool, `price_threshold` when it trades."""
 
