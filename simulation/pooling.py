@@ -100,6 +100,11 @@ class Pooling(Extension):
                 "merged into one, which is approximate where they differ or a sharing fee applies. "
                 "The shares still add up to the real bill."
             )
+        if (game.pool.exports > game.pool.imports - game.pool.fee + 1e-12).any():
+            warn(
+                f"In some steps {name!r} earns more for a kWh sold than it saves on one shared. "
+                "Its coalitions plan on a stand-in price there, so their costs may be too high."
+            )
         if not game.pool.takers.converged:
             warn(
                 f"The plans of some coalitions of {name!r} did not converge, so its shares and "

@@ -10,7 +10,7 @@ import numpy as np
 from districtsim.coordination.sharing.coalitions import Coalitions
 from districtsim.scenarios.arrays import Floats, Ints
 
-_WINDOW_HOURS, _BLOCK_HOURS = (2, 48), 6
+_SHORTEST_HOURS, _LONGEST_HOURS, _BLOCK_HOURS = 2, 48, 6
 _MOST_BLOCKS, _PATTERNS, _ROUNDING = 240, 4, 0.03
 
 
@@ -59,8 +59,8 @@ class Surrogate:
 def _energies(game: Coalitions, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
     """Each member's net energy in random windows, give or take its storage; and in equal blocks."""
     pool, hours = game.pool, game.pool.takers.hours
-    length = np.exp(random.uniform(*np.log(_WINDOW_HOURS), count)) / hours
-    length = length.astype(np.int64).clip(1, pool.steps)
+    steps = np.exp(random.uniform(np.log(_SHORTEST_HOURS), np.log(_LONGEST_HOURS), count)) / hours
+    length = steps.astype(np.int64).clip(1, pool.steps)
     first = random.integers(0, pool.steps - length + 1)
     blocks = int(np.clip(pool.steps * hours / _BLOCK_HOURS, _PATTERNS, _MOST_BLOCKS))
     edges = np.linspace(0, pool.steps, blocks + 1).astype(np.int64)

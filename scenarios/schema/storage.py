@@ -43,7 +43,7 @@ class Storage(Battery):
     cost_sharing: Literal["shapley", "nucleolus", "marginal_price", "proportional"] = "shapley"
     """How a pool splits its bill. `proportional` goes by consumption."""
     rent_per_kwh_day: NotNegative | None = None
-    """A market unit's rent for each kWh of capacity. By default, the one that pays its operator best."""
+    """A market unit's rent per kWh of capacity. By default, what pays its operator best."""
     strategy: StrategyName | None = None
     """What it does under `rule`: self-consumption in a pool, `price_threshold` when it trades."""
 

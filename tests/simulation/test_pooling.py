@@ -98,7 +98,7 @@ def test_a_fee_above_the_price_gap_is_billed_truly_with_a_warning(scheme):
     result = pool(GLOVES, scheme=scheme, sharing_fee_per_kwh=0.28)
     assert result.accounts.cost.tolist() == approx([-0.06, 0.61, 0.61, 0], abs=1e-3)
     assert result.summary["cost_sharing"]["better_off_alone"] == 3
-    assert any("sharing fee is above" in warning for warning in result.summary["warnings"])
+    assert any("stand-in" in warning for warning in result.summary["warnings"])
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -119,7 +119,7 @@ def test_sampling_finds_the_shapley_value_of_a_large_glove_game():
 
 def test_sampling_warns_when_its_effort_runs_out(monkeypatch):
     monkeypatch.setattr(shapley, "USUAL", 1)
-    result = pool([home("a", [-2], count=10), home("b", [1], count=20)])
+    result = pool([home("a", [-2], count=12), home("b", [1], count=20)])
     assert result.table("pools").sampled_orders[0] == 8
     assert any("standard error" in warning for warning in result.summary["warnings"])
 
