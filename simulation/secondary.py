@@ -1,19 +1,59 @@
-"""Secondary control and communication in a run."""
+"""Secondary control and communication in a run. Neither is imported unless it is asked for."""
 
 from typing import TYPE_CHECKING
 
+from districtsim.scenarios.district import District
+from districtsim.scenarios.errors import Warn
 from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.schema.secondary import Communication
 from districtsim.simulation.extension import Extension
+from districtsim.simulation.site import Site
 
 if TYPE_CHECKING:
+    from districtsim.coordination.communication.network import Network
     from districtsim.simulation.model import DistrictModel
 
 
 def attach(model: "DistrictModel") -> list[Extension]:
     """The extensions that the scenario asks for."""
-    return []
+    network = _make_network(model.district, model.site, model.warn)
+    if network is None:
+        return []
+    from districtsim.simulation.communicating import Communicating
+    from districtsim.simulation.correcting import Correcting
+
+    scenario, talks = model.district.scenario, None
+    if scenario.communication is not None and model.scheme is not None:
+        talks = Communicating(model, network)
+    found: list[Extension] = [talks] if talks else []
+    if scenario.control.secondary != "off":
+        found.append(Correcting(model, network, talks.scheme if talks else None))
+    return found
 
 
 def undivided(scenario: Scenario) -> str | None:
     """What in the scenario needs all agents in one shard, if anything does."""
-    return None
+    if scenario.communication is not None:
+        return "communication"
+    return None if scenario.control.secondary == "off" else "secondary control"
+
+
+def check(district: District, site: Site, warn: Warn) -> None:
+    """Refuse a network that names agents, links or times that do not exist."""
+    _make_network(district, site, warn)
+
+
+def _make_network(district: District, site: Site, warn: Warn) -> "Network | None":
+    scenario = district.scenario
+    if undivided(scenario) is None or not district.names:
+        return None
+    from districtsim.coordination.communication.network import Network
+
+    scheme, secondary = scenario.coordination.scheme, scenario.control.secondary
+    if scheme == "rule" and secondary == "off":
+        warn('Under the scheme "rule" with no secondary control, [communication] plays no part.')
+    settings = scenario.communication or Communication(
+        graph="star" if secondary == "pi" else "feeder"
+    )
+    feeder = site.feeder.graph() if site.feeder and settings.graph == "feeder" else None
+    return Network(settings, district, site.bus, feeder, warn)

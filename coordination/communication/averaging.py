@@ -1,0 +1,102 @@
+"""Average consensus that survives loss and delay: ratio consensus with running sums.
+
+In each round an agent splits its numbers, and a weight that starts at 1, evenly among itself and
+its neighbours. It sends the running sum of all that it has given, so the next message to arrive
+makes up for any that were lost. Numbers over weight tend to the average of the agents it can reach.
+"""
+
+import numpy as np
+
+from districtsim.coordination.communication.network import Medium, Topology
+from districtsim.scenarios.arrays import Floats, Ints, kernel
+
+_LOOK_EVERY = 16
+
+
+def average(
+    values: Floats, topology: Topology, medium: Medium, rounds: int, tolerance: float = 1e-3
+) -> Floats:
+    """Each agent's estimate of the average of `values[agent, number]`, after up to `rounds`.
+
+    The agents fall silent sooner if all estimates in each group lie within `tolerance` of each
+    other, as a share of the mean size of the numbers.
+    """
+    matrix, group = topology.matrix, topology.group
+    said = np.flatnonzero(values.any(axis=0))
+    if not len(said) or not matrix.nnz or rounds < medium.hop_rounds:
+        return values
+    mass = np.column_stack([values[:, said], np.ones(len(values))])
+    used, lost = _mix(
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int64),
+        np.unique(group, return_index=True)[1][group],
+        mass,
+        tolerance * np.abs(mass).mean(axis=0) / 2,
+        medium.loss,
+        medium.hop_rounds,
+        rounds,
+        int(medium.rng.integers(2**31)),
+    )
+    traffic = medium.traffic
+    traffic.rounds += used
+    traffic.sent += used * matrix.nnz
+    traffic.lost += lost
+    traffic.numbers += used * matrix.nnz * mass.shape[1]
+    estimates = np.zeros_like(values)
+    estimates[:, said] = mass[:, :-1] / mass[:, -1:]
+    return estimates
+
+
+@kernel()
+def _mix(
+    first: Ints,
+    neighbour: Ints,
+    leader: Ints,
+    mass: Floats,
+    spread: Floats,
+    loss: float,
+    hop_rounds: int,
+    rounds: int,
+    seed: int,
+) -> tuple[int, int]:
+    """Mix `mass`, whose last column is the weight. Returns the rounds used and messages lost.
+
+    `owed` is the sender's running sum less the one last received: the part that has not arrived.
+    """
+    np.random.seed(seed)  # noqa: NPY002 (numba's own generator, not numpy's)
+    agents, width = mass.shape
+    flying, owed = np.zeros((hop_rounds, agents, width)), np.zeros((len(neighbour), width))
+    lost = 0
+    for turn in range(rounds):
+        given, due = flying[turn % hop_rounds], flying[(turn + 1) % hop_rounds]
+        for agent in range(agents):
+            # One that has long heard nothing stops giving, before its weight can underflow.
+            gives = mass[agent, -1] > 1e-12
+            share = 1 / (1 + first[agent + 1] - first[agent]) if gives else 1.0
+            for k in range(width):
+                mass[agent, k] *= share
+                given[agent, k] = mass[agent, k] * gives
+        for agent in range(agents):
+            for link in range(first[agent], first[agent + 1]):
+                sender = neighbour[link]
+                if loss > 0 and np.random.random() < loss:  # noqa: NPY002
+                    lost += 1
+                    for k in range(width):
+                        owed[link, k] += due[sender, k]
+                else:
+                    for k in range(width):
+                        mass[agent, k] += owed[link, k] + due[sender, k]
+                        owed[link, k] = 0.0
+        if (turn + 1) % _LOOK_EVERY == 0 and _agreed(mass, leader, spread):
+            return turn + 1, lost
+    return rounds, lost
+
+
+@kernel(inline="always")
+def _agreed(mass: Floats, leader: Ints, spread: Floats) -> bool:
+    for agent in range(len(mass)):
+        one, other = mass[agent], mass[leader[agent]]
+        for k in range(len(spread) - 1):
+            if abs(one[k] / one[-1] - other[k] / other[-1]) > spread[k]:
+                return False
+    return True

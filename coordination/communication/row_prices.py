@@ -1,0 +1,113 @@
+"""The prices of the announced limits, which every agent works out from the same sums."""
+
+import numpy as np
+
+from districtsim.agents.meter_plan import rebalance
+from districtsim.agents.response import Channels
+from districtsim.coordination.limit_rows import LimitRows
+from districtsim.coordination.link import Disagreement
+from districtsim.coordination.step_rows import spread
+from districtsim.scenarios.arrays import Floats, Ints, kernel
+
+_MAX_SWEEPS = 30
+
+
+class RowPrices:
+    """ADMM's side of the limits, as in `Link`, but on one number for each row and none by bus.
+
+    With sensitivities A and device weights w, it needs the sums A·x and G = A·w·Aᵀ alone.
+    """
+
+    def __init__(self, rows: LimitRows, weight_kw: Floats, price_scale: float) -> None:
+        """`weight_kw` is the devices' summed weight in each step."""
+        self.rows, self._steps, self._scale = rows, len(weight_kw), price_scale
+        self._weight_kw, self._stiffness = weight_kw, np.full(len(weight_kw), price_scale)
+        self._key, self._lag = rows.key[:0], np.zeros(0)
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The pairs of rows that can share a device: the entries of G, sorted by the first."""
+        step, section = self.rows.step, self.rows.section
+        first = np.searchsorted(step, step)
+        counts = np.searchsorted(step, step, "right") - first
+        one = np.repeat(np.arange(len(step)), counts)
+        other = np.arange(len(one)) + np.repeat(first - counts.cumsum() + counts, counts)
+        kept = (section[one] == section[other]) | (np.minimum(section[one], section[other]) < 0)
+        return one[kept], other[kept]
+
+    def rescope(self, one: Ints, other: Ints, gram: Floats) -> None:
+        """Take note of new rows, and of the entries of G."""
+        rows = self.rows
+        self._one, self._other, self._gram = one, other, gram
+        self._first = np.searchsorted(one, np.arange(len(rows) + 1))
+        lag, self._lag = self._lag, np.zeros(len(rows))
+        self._lag[np.isin(rows.key, self._key)] = lag[np.isin(self._key, rows.key)]
+        self._key, self._active = rows.key, np.bincount(rows.step, minlength=self._steps) > 0
+
+    def send(self, signal: Channels) -> None:
+        """Add each agent's price: its own sensitivities times the rows' prices."""
+        rows = self.rows
+        signal.nodes[0] += spread(rows.matrix, rows.step, rows.price - self._lag, self._steps)
+        signal.nodes[1] += self._stiffness * self._active
+
+    def receive(
+        self,
+        planned_kw: Floats,
+        anchor_kw: Floats,
+        movement: Floats,
+        relaxation: float,
+        adapt: bool,
+    ) -> Disagreement:
+        """Move the prices, given A·x for the plans and their anchors, and each step's movement."""
+        rows, scale = self.rows, self._scale
+        before = rows.price + (1 - relaxation) * self._lag
+        give = self._gram / self._stiffness[rows.step[self._one]]
+        beyond_kw = anchor_kw - rows.bound_kw
+        _project(self._first, self._other, give, beyond_kw, before, rows.penalty, rows.price)
+        self._lag = before - rows.price
+
+        excess_kw, level = planned_kw - rows.bound_kw, rows.price / scale
+        unmet_kw = np.maximum(excess_kw, 0) * (rows.price < rows.penalty) * np.maximum(level, 1)
+        unused_kw = np.maximum(-excess_kw, 0) * level
+        shift, movement = self._square(self._lag), movement * self._active
+        unrest_kw = (movement * self._stiffness**2 + shift).sum() / scale**2
+        mean_level = np.sqrt(self._square(rows.price) / self._weight_kw) / scale
+        if adapt:
+            movement /= np.maximum(mean_level, 1) ** 2
+            _rebalance(self._stiffness, shift / self._stiffness**2, movement, scale)
+        mismatch_kw, pressure_kw = (unmet_kw + unused_kw).sum(), mean_level @ self._weight_kw
+        return Disagreement(float(mismatch_kw), float(unrest_kw), float(pressure_kw))
+
+    def _square(self, price: Floats) -> Floats:
+        """μᵀ·G·μ for each step: the devices' weights times their squared prices."""
+        terms = price[self._one] * self._gram * price[self._other]
+        return np.maximum(np.bincount(self.rows.step[self._one], terms, self._steps), 0.0)
+
+
+@kernel()
+def _project(
+    first: Ints,
+    other: Ints,
+    give: Floats,
+    beyond_kw: Floats,
+    before: Floats,
+    penalty: float,
+    price: Floats,
+) -> None:
+    """Let each price in turn, from 0 to the penalty, meet `beyond − give·(price − before) = 0`."""
+    for _ in range(_MAX_SWEEPS):
+        largest = 0.0
+        for row in range(len(price)):
+            left_kw, own = beyond_kw[row], 1e-200
+            for j in range(first[row], first[row + 1]):
+                left_kw -= give[j] * (price[other[j]] - before[other[j]])
+                own += give[j] * (other[j] == row)
+            new = min(max(price[row] + left_kw / own, 0.0), penalty)
+            price[row], largest = new, max(largest, abs(new - price[row]))
+        if largest < 1e-7 * penalty:
+            break
+
+
+@kernel()
+def _rebalance(stiffness: Floats, mismatch: Floats, movement: Floats, price_scale: float) -> None:
+    for t in range(len(stiffness)):
+        stiffness[t] = rebalance(stiffness[t], mismatch[t], movement[t], price_scale)

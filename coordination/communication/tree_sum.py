@@ -1,0 +1,97 @@
+"""Exact sums between neighbours, over a spanning tree with no master.
+
+An agent that has heard from all its tree neighbours but one sends that one its own numbers plus
+what it heard. Once it has heard from all, it holds the sum. A lost message is sent again, so loss
+and delay cost time and never accuracy.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+
+from districtsim.coordination.communication.network import Medium, Topology
+from districtsim.scenarios.arrays import Floats, Ints, kernel
+
+
+class OutOfTime(Exception):
+    """The deadline passed before every agent had heard."""
+
+
+def spanning_tree(topology: Topology, root: int) -> tuple[Ints, Ints]:
+    """The agents that a call from `root` reaches, nearest first, and each one's parent's place."""
+    order, parent = breadth_first_order(topology.matrix, root, directed=False)
+    place = np.zeros(topology.agents, np.int64)
+    place[order] = np.arange(len(order))
+    return order.astype(np.int64), np.append(0, place[parent[order[1:]]])
+
+
+class TreeSum:
+    """The agents that can reach `first`. `clock` holds the round that each has come to."""
+
+    def __init__(self, topology: Topology, first: int, medium: Medium, deadline: int) -> None:
+        self.members, self._parent = spanning_tree(topology, first)
+        self.medium, self._deadline = medium, deadline
+        self.clock = np.zeros(len(self.members), np.int64)
+        self._spare_links = int(np.isin(topology.links[:, 0], self.members).sum())
+        self._spare_links -= len(self.members) - 1
+
+    def meet(self) -> None:
+        """Find the tree: a call goes over every link, and is answered."""
+        self._send(2 * self._spare_links, 1)
+        self.sums(np.zeros((self.members.max() + 1, 1)))
+
+    def sums(self, values: Floats) -> Floats:
+        """What each member makes the sum of `values[agent, number]` to be."""
+        count, medium = len(self.members), self.medium
+        rounds = self._send(2 * (count - 1), values.shape[1]) * medium.hop_rounds
+        held = np.ascontiguousarray(values[self.members])
+        _pass_on(self._parent, rounds.reshape(2, -1), held, self.clock)
+        late = int(self.clock.max())
+        medium.traffic.rounds = max(medium.traffic.rounds, min(late, self._deadline))
+        if late > self._deadline:
+            raise OutOfTime
+        return held
+
+    def total(self, *parts: Floats) -> list[Floats]:
+        """The sums of several arrays [agent, ...], sent in one message.
+
+        All members come to hold the same numbers, so one copy stands for them all.
+        """
+        flat = [part.reshape(len(part), -1) for part in parts]
+        ends = np.cumsum([part.shape[1] for part in flat])[:-1]
+        pieces = np.split(self.sums(np.concatenate(flat, axis=1))[0], ends)
+        return [piece.reshape(part.shape[1:]) for piece, part in zip(pieces, parts, strict=True)]
+
+    def _send(self, messages: int, numbers: int) -> Ints:
+        """How often each message is sent until it arrives, or until there is no time left."""
+        medium = self.medium
+        most = self._deadline // medium.hop_rounds + 1
+        tries = np.minimum(medium.rng.geometric(1 - medium.loss, messages), most)
+        sent = int(tries.sum())
+        medium.traffic.sent += sent
+        medium.traffic.lost += sent - messages
+        medium.traffic.numbers += sent * numbers
+        return tries
+
+
+@kernel()
+def _pass_on(parent: Ints, rounds: Ints, held: Floats, clock: Ints) -> None:
+    """Send one message each way over each link; `rounds[up or down, child − 1]` is its time."""
+    count = len(parent)
+    arrival, runner_up = np.zeros(count, np.int64), clock.copy()
+    for child in range(count - 1, 0, -1):
+        above = parent[child]
+        arrival[child] = clock[child] + rounds[0, child - 1]
+        runner_up[above] = max(runner_up[above], min(clock[above], arrival[child]))
+        clock[above] = max(clock[above], arrival[child])
+        for k in range(held.shape[1]):
+            held[above, k] += held[child, k]
+    for child in range(1, count):
+        above = parent[child]
+        # A parent need not wait for the very child that it is writing to.
+        sent = runner_up[above] if arrival[child] == clock[above] else clock[above]
+        heard = sent + rounds[1, child - 1]
+        runner_up[child] = max(runner_up[child], min(clock[child], heard))
+        clock[child] = max(clock[child], heard)
+        for k in range(held.shape[1]):
+            from_the_others = held[above, k] - held[child, k]
+            held[child, k] += from_the_others
