@@ -26,6 +26,11 @@ class Conditions(NamedTuple):
         """The step after the last."""
         return self.start + len(self.prices.imports)
 
+    def window(self, first: int, stop: int) -> "Conditions":
+        """Some of these steps, counted from the first."""
+        load_kw, pv_kw = self.load_kw[:, first:stop], self.pv_kw[:, first:stop]
+        return Conditions(self.start + first, load_kw, pv_kw, self.prices.window(first, stop))
+
 
 class Requests(NamedTuple):
     """The power asked of each store, and the most PV that each agent may produce, by step."""
@@ -33,13 +38,28 @@ class Requests(NamedTuple):
     power_kw: Floats
     max_pv_kw: Floats
 
+    def window(self, first: int, stop: int) -> "Requests":
+        """Some of these steps, counted from the first."""
+        return Requests(self.power_kw[:, first:stop], self.max_pv_kw[:, first:stop])
+
+
+class Motion(NamedTuple):
+    """Each store's mean power, and its energy at the step's end, as [store, step]."""
+
+    power_kw: Floats
+    stored_kwh: Floats
+    turned_kw: Floats | None = None
+    """Power that went in and came out again within the step, which the mean does not show."""
+    service_kw: Floats | None = None
+    """The part of the power that is calls and their recovery, and no part of any request."""
+
 
 @dataclass(frozen=True)
 class Outcome:
     """What happened from step `start` on, as [agent, step].
 
-    All is physical and at the agent's own bus, except the last three, which count slices at their
-    holders' meters.
+    All is physical and at the agent's own bus, except the billed power, the wear and the fee, which
+    count slices at their holders' meters.
     """
 
     start: int
@@ -53,6 +73,8 @@ class Outcome:
     billed_kw: Floats
     wear_per_hour: Floats
     slice_fee_per_hour: Floats
+    service_kw: Floats | None = None
+    """The part of `storage_kw` that services and frequency droop added, if the run has any."""
 
 
 class Fleet:
@@ -79,16 +101,24 @@ class Fleet:
 
     def act(self, now: Conditions, requests: Requests) -> Outcome:
         """Follow the requests as far as the devices can, and keep the energy that results."""
+        pv_kw = np.minimum(now.pv_kw, requests.max_pv_kw)
+        return self.keep(now, self.follow(requests.power_kw), pv_kw)
+
+    def follow(self, request_kw: Floats) -> Motion:
+        """What the stores would do on these requests. Nothing changes until it is kept."""
+        request_kw, hours = np.ascontiguousarray(request_kw), self.district.clock.hours
+        return Motion(*follow(self.holdings.steps, self.stored_kwh, request_kw, hours))
+
+    def keep(
+        self, now: Conditions, motion: Motion, pv_kw: Floats, inverter_kvar: Floats | float = 0.0
+    ) -> Outcome:
+        """Take a motion of the stores, and this output of the PV, as what happened."""
         holdings, agents = self.holdings, len(self.node)
-        power_kw, stored_kwh = follow(
-            holdings.steps,
-            self.stored_kwh,
-            np.ascontiguousarray(requests.power_kw),
-            self.district.clock.hours,
-        )
+        power_kw, stored_kwh, turned_kw, service_kw = motion
         self.stored_kwh = stored_kwh[:, -1].copy()
         credited_kw, moved_kw = holdings.netted(power_kw)
-        pv_kw = np.minimum(now.pv_kw, requests.max_pv_kw)
+        if turned_kw is not None:
+            moved_kw = moved_kw + 2 * turned_kw
         storage_kw = sum_rows(credited_kw, holdings.host, agents)
         wear = moved_kw * holdings.battery["wear_cost_per_kwh"][:, None]
         fee = np.maximum(-power_kw, 0) * holdings.fee_per_kwh[:, None]
@@ -100,10 +130,11 @@ class Fleet:
             storage_kw=storage_kw,
             stored_kwh=sum_rows(stored_kwh, holdings.host, agents),
             net_kw=now.load_kw - pv_kw + storage_kw,
-            q_kvar=self.reactive_kvar(now.load_kw),
+            q_kvar=self.reactive_kvar(now.load_kw) + inverter_kvar,
             billed_kw=now.load_kw - pv_kw + sum_rows(credited_kw, holdings.meter, agents),
             wear_per_hour=sum_rows(wear, holdings.meter, agents),
             slice_fee_per_hour=sum_rows(fee, holdings.meter, agents),
+            service_kw=None if service_kw is None else sum_rows(service_kw, holdings.host, agents),
         )
 
     def reslice(self, host: int, meters: Ints, shares: Floats) -> Floats:

@@ -55,6 +55,11 @@ class Holdings:
         return np.asarray(self.share * self.battery["capacity_kwh"])
 
     @cached_property
+    def inverter_kva(self) -> Floats:
+        """Each store's part of its host's inverter."""
+        return np.asarray(self.share * self.battery["inverter_kva"])
+
+    @cached_property
     def initial_kwh(self) -> Floats:
         """What each store holds at its initial state of charge."""
         return np.asarray(self.capacity_kwh * self.battery["initial_soc"])
@@ -94,6 +99,14 @@ class Holdings:
     def real_power(self, power_kw: Floats) -> Floats:
         """Each store's part of its host's real power."""
         return self.netted(power_kw)[0] if self._sliced[2] else power_kw
+
+    def at_hosts(self, power_kw: Floats) -> Floats:
+        """What each agent's battery physically draws when the stores draw this, by step."""
+        return self.sum_at_hosts(self.real_power(power_kw))
+
+    def sum_at_hosts(self, values: Floats) -> Floats:
+        """The stores' values [store, step], summed for each agent that hosts them."""
+        return sum_rows(values, self.host, len(self.district.agents))
 
     def netted(self, power_kw: Floats) -> tuple[Floats, Floats]:
         """Each store's part of its host's real power, and of the host's throughput.

@@ -4,21 +4,35 @@ from typing import TYPE_CHECKING
 
 from districtsim.agents.fleet import Conditions, Outcome, Requests
 from districtsim.grid.state import GridState
+from districtsim.simulation.services import is_used
 
 if TYPE_CHECKING:
+    from districtsim.simulation.budgeting import BudgetedActuator
     from districtsim.simulation.model import DistrictModel
 
 
 class Actuator:
-    """Acts for a whole period at once, unless it is `stepwise`."""
+    """Acts for a whole period at once, unless it is `stepwise`.
+
+    It has the last word: whatever plans and controllers request, services and droop curves get
+    their part of each inverter here.
+    """
 
     stepwise = False
 
     def __init__(self, model: "DistrictModel") -> None:
         self._fleet, self._flow, self._team = model.fleet, model.site.flow, model.team
+        self._budgeted: BudgetedActuator | None = None
+        if is_used(model.district.scenario):
+            from districtsim.simulation import budgeting
+
+            self._budgeted = budgeting.BudgetedActuator(model)
+            self.stepwise = self._budgeted.stepwise
 
     def act(self, now: Conditions, requests: Requests) -> tuple[Outcome, GridState]:
         """Let the devices follow the requests, and solve this shard's power flow."""
+        if self._budgeted is not None:
+            return self._budgeted.act(now, requests)
         fleet, team = self._fleet, self._team
         outcome = fleet.act(now, requests)
         p_kw, q_kvar = (team.at_nodes(fleet.at_nodes(v)) for v in (outcome.net_kw, outcome.q_kvar))

@@ -1,19 +1,59 @@
-"""Grid services in a run."""
+"""Grid services and primary control in a run. Their code is loaded only by runs that use them."""
 
 from typing import TYPE_CHECKING
 
+from districtsim.scenarios.district import District
+from districtsim.scenarios.errors import Warn
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.extension import Extension
+from districtsim.simulation.site import Site
 
 if TYPE_CHECKING:
     from districtsim.simulation.model import DistrictModel
 
 
+def _has_calls(scenario: Scenario) -> bool:
+    return bool(scenario.services) or scenario.control.follows_frequency
+
+
+def is_used(scenario: Scenario) -> bool:
+    """Whether the scenario has any service or primary control."""
+    return _has_calls(scenario) or scenario.control.follows_voltage
+
+
 def attach(model: "DistrictModel") -> list[Extension]:
     """The extensions that the scenario asks for."""
-    return []
+    scenario = model.district.scenario
+    if not is_used(scenario):
+        return []
+    from districtsim.simulation.connection import Connection
+    from districtsim.simulation.service_desk import ServiceDesk
+    from districtsim.simulation.voltage_droop import VoltageDroop
+
+    found: list[Extension] = []
+    connection = Connection(model.fleet, model.site)
+    if scenario.control.follows_voltage:
+        found.append(connection := VoltageDroop(model.fleet, model.site, model.warn))
+    if _has_calls(scenario):
+        found.append(ServiceDesk(model.fleet, model.ledger, connection, model.warn))
+    return found
+
+
+def check(district: District, site: Site, warn: Warn) -> None:
+    """Refuse promises that the fleet cannot make, and records and curves that cannot be used."""
+    if district.scenario.control.follows_voltage:
+        from districtsim.simulation.voltage_droop import rate_inverters
+
+        rate_inverters(district, warn)
+    if _has_calls(district.scenario):
+        from districtsim.agents.services.commitments import read_commitments
+        from districtsim.simulation.service_split import check_awards
+
+        check_awards(district, read_commitments(district, warn), warn)
 
 
 def undivided(scenario: Scenario) -> str | None:
     """What in the scenario needs all agents in one shard, if anything does."""
-    return None
+    if scenario.services:
+        return "[[services]]"
+    return "primary control" if is_used(scenario) else None

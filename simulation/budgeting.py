@@ -1,0 +1,125 @@
+"""Acting with services and droop curves, which share each inverter with the requests."""
+
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from districtsim.agents.fleet import Conditions, Outcome, Requests
+from districtsim.grid.state import GridState
+from districtsim.scenarios.arrays import Floats
+from districtsim.simulation.blocks import join
+from districtsim.simulation.connection import Connection, Draft, Flows, Powers
+from districtsim.simulation.extension import Extension
+from districtsim.simulation.service_desk import ServiceDesk
+from districtsim.simulation.voltage_droop import VoltageDroop
+
+if TYPE_CHECKING:
+    from districtsim.simulation.model import DistrictModel
+
+_MOST_PASSES = 8
+_SAME_KW = 1e-7
+_CUT_KW = 1e-6
+
+
+class BudgetedActuator:
+    """Drafts many steps at once, and keeps them up to the first in which a curve cuts a store.
+
+    That store then holds other energy than the draft had, so the later steps are drafted again.
+    """
+
+    def __init__(self, model: "DistrictModel") -> None:
+        self._fleet, found = model.fleet, model.extensions
+        self._desk = next((e for e in found if isinstance(e, ServiceDesk)), None)
+        self._droop = next((e for e in found if isinstance(e, VoltageDroop)), None)
+        self._connection = self._droop or Connection(model.fleet, model.site)
+        # A rule looks at the stored energy, so after a cut it must be asked again.
+        self._rules = model.local if model.scheme is None else None
+        adjusted = any(type(e).adjust is not Extension.adjust for e in found)
+        cuts = self._droop is not None and self._droop.cuts_stores
+        self.stepwise = self._rules is not None and adjusted and cuts
+        # Calls are held second by second, so a day at a time bounds the memory.
+        self._longest = max(timedelta(days=1) // model.district.clock.step, 1)
+
+    def act(self, now: Conditions, requests: Requests) -> tuple[Outcome, GridState]:
+        """What the devices do, and the grid that results."""
+        outcomes, grids = [], []
+        first, length, steps, was_cut = 0, self._longest, now.stop - now.start, False
+        while first < steps:
+            part, asked = now.window(first, first + length), requests.window(first, first + length)
+            if was_cut and self._rules is not None:
+                asked = self._rules.requests(part, np.full(len(part.load_kw), np.nan))
+            outcome, grid, cut = self._act_until_cut(part, asked)
+            outcomes.append(outcome)
+            grids.append(grid)
+            first, was_cut = first + len(grid.import_kw), was_cut or cut
+            length = min(4 * len(grid.import_kw), self._longest)
+        return join(outcomes), join(grids)
+
+    def _act_until_cut(self, now: Conditions, asked: Requests) -> tuple[Outcome, GridState, bool]:
+        draft = self._draft(now, asked, None)
+        wished, flows = draft.powers, self._connection.solve(draft.powers)
+        caps_kw = self._caps(draft, flows)
+        if caps_kw is not None:
+            steps = int(np.isfinite(caps_kw).any(axis=(0, 1)).argmax()) + 1
+            now, asked, wished = (
+                now.window(0, steps),
+                asked.window(0, steps),
+                wished.at(slice(steps)),
+            )
+            draft, flows = self._within(now, asked, caps_kw[..., :steps], flows.head(steps))
+        if self._droop is not None:
+            self._droop.note(now.start, wished, flows)
+        outcome = self._fleet.keep(now, draft.motion, flows.powers.pv_kw, flows.powers.kvar)
+        if self._desk is not None:
+            self._desk.keep(now, asked, outcome, flows)
+        return outcome, flows.grid, caps_kw is not None
+
+    def _within(
+        self, now: Conditions, asked: Requests, caps_kw: Floats, flows: Flows
+    ) -> tuple[Draft, Flows]:
+        """Draft again under the caps, until the stores and the power flow agree.
+
+        A steady store agrees at once. One whose peaks are cut has a new mean, and so a new voltage.
+        """
+        for _ in range(_MOST_PASSES):
+            draft = self._draft(now, asked, caps_kw)
+            if np.abs(draft.powers.storage_kw - flows.powers.storage_kw).max() < _SAME_KW:
+                return draft, flows
+            flows = self._connection.solve(draft.powers)
+            if (tighter_kw := self._caps(draft, flows)) is None:
+                return draft, flows
+            caps_kw = np.minimum(caps_kw, tighter_kw)
+        powers = flows.powers._replace(storage_kw=draft.powers.storage_kw)
+        grid = self._connection.grid_under(powers) if flows.grid.converged.all() else flows.grid
+        return draft, Flows(powers, grid)
+
+    def _draft(self, now: Conditions, asked: Requests, caps_kw: Floats | None) -> Draft:
+        fleet, pv_kw = self._fleet, np.minimum(now.pv_kw, asked.max_pv_kw)
+        if self._desk is not None:
+            return self._desk.draft(now, asked.power_kw, pv_kw, caps_kw)
+        power_kw = asked.power_kw
+        motion = fleet.follow(
+            power_kw if caps_kw is None else power_kw.clip(-caps_kw[0], caps_kw[1])
+        )
+        storage_kw = fleet.holdings.at_hosts(motion.power_kw)
+        powers = Powers(now.load_kw, pv_kw, storage_kw, np.zeros(pv_kw.shape))
+        return Draft(motion, motion.power_kw, motion.power_kw, powers)
+
+    def _caps(self, draft: Draft, flows: Flows) -> Floats | None:
+        """Caps [discharge or charge, store, step], finite where the draft breaks a curve."""
+        if flows.caps_kw is None:
+            return None
+        holdings = self._fleet.holdings
+        asked_kw, real_kw = (p.storage_kw[holdings.host] for p in (draft.powers, flows.powers))
+        cut = np.abs(asked_kw - real_kw) > _CUT_KW
+        caps_kw = flows.caps_kw[:, holdings.host] * holdings.share[:, None]
+        swings = draft.highest_kw > draft.lowest_kw
+        beyond_kw = np.maximum(-draft.lowest_kw - caps_kw[0], draft.highest_kw - caps_kw[1])
+        if not (cut.any() or (swings & (beyond_kw > _CUT_KW)).any()):
+            return None
+        # Slices that net against each other all shrink alike, and so does their unit's power.
+        steady_kw = np.abs(draft.motion.power_kw * real_kw / np.where(cut, asked_kw, 1))
+        return np.where(
+            swings, np.where(beyond_kw > _CUT_KW, caps_kw, np.inf), np.where(cut, steady_kw, np.inf)
+        )
