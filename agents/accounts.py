@@ -7,6 +7,7 @@ import pandas as pd
 
 from districtsim.agents.fleet import Outcome
 from districtsim.agents.sums import sum_rows
+from districtsim.agents.team import Team
 from districtsim.scenarios.arrays import Floats, Ints
 from districtsim.scenarios.district import District
 
@@ -46,8 +47,8 @@ class Accounts:
 class Ledger:
     """What each agent has paid so far, part by part."""
 
-    def __init__(self, district: District, accounts: Accounts) -> None:
-        self.district, self.accounts = district, accounts
+    def __init__(self, district: District, accounts: Accounts, team: Team | None = None) -> None:
+        self.district, self.accounts, self.team = district, accounts, team or Team()
         self.parts = {part: np.zeros(len(district.agents)) for part in PARTS}
         self.transfers: list[Transfer] = []
         self._month, self._peak_kw = 0, np.zeros(len(district.agents))
@@ -80,7 +81,8 @@ class Ledger:
         ):
             parts[part] += hours * np.where(trades, kw @ prices.wholesale, kw @ price)
         if tariff.price_slope:
-            parts["price_slope"] += hours * tariff.price_slope * (net_kw @ net_kw.sum(axis=0))
+            total_kw = self.team.sum(net_kw.sum(axis=0))
+            parts["price_slope"] += hours * tariff.price_slope * (net_kw @ total_kw)
         if accounts.pool_fees.any():
             apart_kw = np.bincount(
                 accounts.payer, np.maximum(billed_kw, 0).sum(axis=1), len(trades)

@@ -2,13 +2,13 @@
 
 import zlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from districtsim.scenarios.arrays import Floats, Records
+from districtsim.scenarios.arrays import Floats, Ints, Records
 from districtsim.scenarios.clock import Clock
 from districtsim.scenarios.communities import Community, find_communities
 from districtsim.scenarios.errors import InputError, Warn
@@ -44,6 +44,23 @@ class District:
     def entries(self) -> list[tuple[str, Building | Storage]]:
         """The scenario's buildings and then its units, each with its place for messages."""
         return _entries(self.scenario)
+
+    def of(self, agents: Ints) -> "District":
+        """Some of the agents, given as sorted rows. A unit must come with all its members."""
+        row = np.full(len(self.agents), -1)
+        row[agents] = np.arange(len(agents))
+        kept = [found for found in self.communities if row[found.unit] >= 0]
+        return replace(
+            self,
+            names=[self.names[agent] for agent in agents.tolist()],
+            agents=self.agents[agents],
+            load=self.load.of(agents),
+            pv=self.pv.of(agents),
+            communities=tuple(
+                replace(found, unit=int(row[found.unit]), members=row[found.members])
+                for found in kept
+            ),
+        )
 
 
 def random_stream(seed: int, *purpose: str) -> np.random.Generator:

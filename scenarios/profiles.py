@@ -1,7 +1,7 @@
 """Many agents' series, kept as a few shapes and a scale for each agent."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -41,9 +41,8 @@ class Profiles:
 
     def of(self, agents: Ints) -> "Profiles":
         """The profiles of some of the agents."""
-        return replace(
-            self, row=self.row[agents], scale=self.scale[agents], shift=self.shift[agents]
-        )
+        used, row = np.unique(self.row[agents], return_inverse=True)
+        return Profiles(self.shapes[used], row, self.scale[agents], self.shift[agents])
 
 
 class ProfileBuilder:

@@ -10,6 +10,7 @@ from districtsim.scenarios.district import District, build_district
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.model import FEATURES
 from districtsim.simulation.site import Site, build_site
+from districtsim.simulation.sizing import Size, refuse_too_large
 
 
 class Warnings:
@@ -30,11 +31,17 @@ class Prepared(NamedTuple):
     warn: Warnings
 
 
-def prepare(scenario: Scenario) -> Prepared:
-    """Read the scenario's files and check them against each other."""
+def prepare(scenario: Scenario, workers: int | None = None, on_cluster: bool = False) -> Prepared:
+    """Read the scenario's files and check them against each other, and against the machine."""
     warn = Warnings()
+
+    def check_size(size: Size) -> None:
+        refuse_too_large(scenario, size, workers, on_cluster)
+
+    check_size(Size.written(scenario))
     district = build_district(scenario, warn)
-    site = build_site(district, warn)
+    check_size(Size.of(district))
+    site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)))
     find_strategies(district)
     for module in (*FEATURES, *_event_checks()):
         if hasattr(module, "check"):

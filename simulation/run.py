@@ -3,29 +3,30 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import pandas as pd
-from numba.core import event
-
-from districtsim.agents.accounts import Transfer
+from districtsim.scenarios.errors import InputError
 from districtsim.scenarios.saving import save_scenario
 from districtsim.scenarios.schema.scenario import Scenario
-from districtsim.simulation.folder import ResultsFolder
-from districtsim.simulation.model import DistrictModel
+from districtsim.simulation.closing import with_entries
+from districtsim.simulation.folder import SCRATCH, ResultsFolder
 from districtsim.simulation.prepare import Prepared, prepare
-from districtsim.simulation.recorder import Recorder
 from districtsim.simulation.result import Result
-from districtsim.simulation.summary import summarise
+from districtsim.simulation.sizing import choose_workers
+from districtsim.simulation.summary import summarise, versions
 from districtsim.simulation.table_files import write_csv
-from districtsim.simulation.totals import Totals
-from districtsim.simulation.violations import find_violations
+from districtsim.simulation.workers.checkpoints import Checkpoints, holds_checkpoint
+from districtsim.simulation.workers.cluster import connect
+from districtsim.simulation.workers.crew import Crew
+from districtsim.simulation.workers.driver import Driver, Progress
+from districtsim.simulation.workers.partition import divide, why_undivided
+from districtsim.simulation.workers.shipping import fingerprint
 
-Progress = Callable[[int, int], None]
+__all__ = ["Progress", "run_scenario"]
 
 
 def run_scenario(
@@ -38,67 +39,99 @@ def run_scenario(
     resume: bool = False,
 ) -> Result:
     """Run into `out`, or else into a temporary folder that lasts as long as the result."""
-    if out is None:
-        scratch = Path(tempfile.mkdtemp(prefix="districtsim-"))
-        try:
-            result = run_scenario(scenario, scratch, progress=progress)
-        except BaseException:
-            shutil.rmtree(scratch, ignore_errors=True)
-            raise
-        weakref.finalize(result, shutil.rmtree, scratch, ignore_errors=True)
-        return result
-
-    began = perf_counter()
-    folder = ResultsFolder(out, overwrite, resume)
-    prepared = prepare(scenario)
-    with folder.drafting() as draft:
-        save_scenario(scenario, draft, out)
-        if prepared.site.feeder is not None and scenario.output.detail != "summary":
-            (draft / "feeder.json").write_text(prepared.site.feeder.to_json(), encoding="utf-8")
-        summary = _simulate(prepared, draft, progress)
-        summary["timing"]["total_s"] = perf_counter() - began
-        folder.finish(summary)
-    return Result(out)
-
-
-def _simulate(prepared: Prepared, folder: Path, progress: Progress | None) -> dict[str, Any]:
-    district, site, warn = prepared
-    model, totals, simulate_s = DistrictModel(district, site, warn), Totals(district.clock), 0.0
+    if workers is not None and (isinstance(workers, bool) or workers < 0 or workers % 1):
+        raise InputError(f"workers is {workers!r}; it must be a whole number from 0 up.")
+    if out is not None:
+        folder = ResultsFolder(out, overwrite, resume)
+        if not (overwrite or resume) and holds_checkpoint(folder.draft / SCRATCH):
+            raise InputError(
+                f"{out} holds an unfinished run. Continue it with --resume, or give it up with "
+                "--overwrite."
+            )
+        return _run(scenario, folder, progress, workers, ray_address, resumable=True)
+    if resume:
+        raise InputError("resume needs the folder of the unfinished run; give it as `out`.")
+    scratch = Path(tempfile.mkdtemp(prefix="districtsim-"))
     try:
-        with closing(Recorder(district, site, folder)) as recorder:
-            while model.running:
-                simulate_s += _time_without_compiling(model.step)
-                violations = find_violations(site.limits, model.period.grid)
-                totals.add(model.period, violations, site)
-                recorder.add(model.period, violations)
-                for name, rows in model.rows.items():
-                    recorder.add_rows(name, rows)
-                if progress is not None:
-                    progress(model.next_step, district.clock.steps)
-        findings = [extension.finish() for extension in model.extensions]
-        _write_accounts(model, folder)
-        summary = summarise(model, totals) | {"timing": {"simulate_s": simulate_s}}
-        for found in findings:
-            for key, entry in found.summary.items():
-                summary[key] = summary[key] | entry if key in summary else entry
-            for name, table in found.tables.items():
-                write_csv(table, folder / f"{name}.csv")
-        return summary | {"warnings": [*totals.warnings(), *warn.messages]}
-    finally:
-        model.release()
+        folder = ResultsFolder(scratch, overwrite=False)
+        result = _run(scenario, folder, progress, workers, ray_address, resumable=False)
+    except BaseException:
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    weakref.finalize(result, shutil.rmtree, scratch, ignore_errors=True)
+    return result
 
 
-def _time_without_compiling(work: Callable[[], None]) -> float:
-    compiling: list[float] = []
+def _run(
+    scenario: Scenario,
+    folder: ResultsFolder,
+    progress: Progress | None,
+    workers: int | None,
+    address: str | None,
+    resumable: bool,
+) -> Result:
     began = perf_counter()
-    with event.install_timer("numba:compiler_lock", compiling.append):
-        work()
-    return perf_counter() - began - sum(compiling)
+    digest = fingerprint(scenario) if resumable else ""
+    checkpoints = Checkpoints(folder.draft / SCRATCH, digest, versions())
+    if folder.resumed:
+        checkpoints.adopt(str(folder.path))
+    prepared = prepare(scenario, workers, on_cluster=address is not None)
+    with (
+        _crew(prepared, workers, address, checkpoints.shards) as (crew, workers),
+        folder.drafting() as draft,
+    ):
+        folder.clear_draft()
+        if not checkpoints.shards:
+            checkpoints.begin()
+        save_scenario(scenario, draft, folder.path)
+        driver = Driver(prepared, crew, draft, checkpoints if resumable or workers else None)
+        summary = _simulate(prepared, driver, draft, progress)
+        summary["timing"] |= {
+            "total_s": perf_counter() - began,
+            "workers": workers,
+            "shards": crew.size,
+            "exchanges": crew.exchanges,
+            "exchanged_bytes": crew.exchanged_bytes,
+            "workers_lost": len(driver.lost_at),
+            "resumed_at_step": driver.first_step or None,
+        }
+        folder.finish(summary)
+    return Result(folder.path)
 
 
-def _write_accounts(model: DistrictModel, folder: Path) -> None:
-    write_csv(model.ledger.table(), folder / "accounts.csv")
-    if transfers := model.ledger.transfers:
-        names = model.district.names
-        rows = [(names[t.payer], names[t.payee], t.amount, t.reason) for t in transfers]
-        write_csv(pd.DataFrame(rows, columns=Transfer._fields), folder / "transfers.csv")
+@contextmanager
+def _crew(
+    prepared: Prepared, workers: int | None, address: str | None, kept_shards: int
+) -> Iterator[tuple[Crew, int]]:
+    """The run's crew, and its number of Ray workers. A checkpoint fixes the number of shards."""
+    district, site, warn = prepared
+    if workers is None and address is None:
+        workers = choose_workers(district, site)
+    if workers == 0 and address is None:
+        yield Crew(divide(district, site, kept_shards or 1)), 0
+        return
+    reason = why_undivided(district.scenario)
+    with connect(workers and (1 if reason else workers), address) as cluster:
+        from districtsim.simulation.workers.ray_crew import RayCrew
+
+        wanted = workers or cluster.workers
+        crew = RayCrew(divide(district, site, kept_shards or (1 if reason else wanted)))
+        if reason and wanted > 1:
+            warn(f"One worker ran it all, since {reason} needs all agents in one place.")
+        yield crew, crew.size
+
+
+def _simulate(
+    prepared: Prepared, driver: Driver, draft: Path, progress: Progress | None
+) -> dict[str, Any]:
+    district, site, warn = prepared
+    if site.feeder is not None and district.scenario.output.detail != "summary":
+        (draft / "feeder.json").write_text(site.feeder.to_json(), encoding="utf-8")
+    closing = driver.run(progress)
+    for name, table in {"accounts": closing.accounts, **closing.findings.tables}.items():
+        write_csv(table, draft / f"{name}.csv")
+    tally = driver.tally
+    summary = summarise(district, tally.totals, closing)
+    summary["timing"] = {"simulate_s": tally.simulate_s, "periods_s": driver.periods_s}
+    warnings = [*tally.totals.warnings(), *(warn.messages | tally.warn.messages)]
+    return with_entries(summary, closing.findings.summary) | {"warnings": warnings}

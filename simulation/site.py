@@ -1,5 +1,6 @@
 """Where the agents stand: the feeder, its power flow and limits, and each agent's bus."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,8 +52,10 @@ class Site:
         return Limits(flow, *bounds, caps.max_import_kw, caps.max_export_kw)
 
 
-def build_site(district: District, warn: Warn) -> Site:
-    """Load the scenario's feeder, and put each agent on it."""
+def build_site(
+    district: District, warn: Warn, check_size: Callable[[int], None] = lambda buses: None
+) -> Site:
+    """Load the scenario's feeder, and put each agent on it. `check_size` may refuse it first."""
     scenario = district.scenario
     if scenario.feeder is None:
         together = np.zeros(len(district.agents), np.int64)
@@ -60,6 +63,7 @@ def build_site(district: District, warn: Warn) -> Site:
     label, folder = origin(scenario)
     place = f"{label}: feeder.network"
     net = load_network(scenario.feeder.network, folder, scenario.seed, place, warn)
+    check_size(len(net.bus))
     feeder = Feeder(net, scenario.feeder.keep_loads, place, warn)
     bus = _place_agents(district, feeder)
     buses, node = np.unique(bus, return_inverse=True)

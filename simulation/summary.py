@@ -5,8 +5,9 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from districtsim.scenarios.district import District
 from districtsim.scenarios.schema.scenario import FORMAT
-from districtsim.simulation.model import DistrictModel
+from districtsim.simulation.closing import Closing
 from districtsim.simulation.totals import Totals
 
 _PACKAGES = "districtsim", "numpy", "numba", "pandas", "pandapower", "mesa", "highspy", "clarabel"
@@ -18,15 +19,15 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
-def summarise(model: DistrictModel, totals: Totals) -> dict[str, Any]:
+def summarise(district: District, totals: Totals, closing: Closing) -> dict[str, Any]:
     """A finished run's figures."""
-    district, scenario = model.district, model.district.scenario
-    clock, agents = district.clock, district.agents
+    scenario, clock, agents = district.scenario, district.clock, district.agents
     price = scenario.tariff.stored_energy_price
     price = float(district.prices.imports.mean()) if price is None else price
     initial_kwh = float(agents["capacity_kwh"] @ agents["initial_soc"])
-    gained_kwh = float(model.fleet.stored_kwh.sum()) - initial_kwh
-    total = float(model.ledger.bills().sum())
+    gained_kwh = closing.stored_kwh - initial_kwh
+    parts = closing.parts
+    total = sum(parts.values())
     return {
         "format": FORMAT,
         "kind": "run",
@@ -39,13 +40,13 @@ def summarise(model: DistrictModel, totals: Totals) -> dict[str, Any]:
         "cost": {
             "total": total,
             "adjusted": total - price * gained_kwh,
-            "without_storage": float(model.ledger_without_storage.bills().sum()),
+            "without_storage": closing.cost_without_storage,
             "stored_energy_price": price,
-            **{part: float(paid.sum()) for part, paid in model.ledger.parts.items()},
+            **parts,
         },
         "energy": totals.energy(float(agents["capacity_kwh"].sum()))
         | {"stored_change_kwh": gained_kwh},
-        "grid": totals.grid(model.site.feeder is not None),
+        "grid": totals.grid(scenario.feeder is not None),
         "coordination": {"scheme": scenario.coordination.scheme, **totals.coordination()},
         "versions": versions(),
     }

@@ -42,6 +42,11 @@ class TableWriter:
         if self._file is not None:
             self._file.close()
 
+    def abandon(self) -> None:
+        """Close the file without the rows still held."""
+        self._pieces = []
+        self.close()
+
     def _flush(self) -> None:
         if not self._pieces:
             return
@@ -50,10 +55,7 @@ class TableWriter:
             {key: self._column(key, np.concatenate([p[key] for p in pieces])) for key in pieces[0]}
         )
         if self._file is None:
-            repeating = [f.name for f in table.schema if not pa.types.is_floating(f.type)]
-            self._file = pq.ParquetWriter(
-                self._path, table.schema, use_dictionary=repeating, write_statistics=["time"]
-            )
+            self._file = open_parquet(self._path, table.schema)
         self._file.write_table(table)
 
     def _column(self, key: str, values: NDArray[Any]) -> pa.Array:
@@ -62,6 +64,14 @@ class TableWriter:
         if key in self._labels:
             return pa.DictionaryArray.from_arrays(values.astype(np.int32), self._labels[key])
         return pa.array(values, pa.string() if values.dtype.kind in "OU" else None)
+
+
+def open_parquet(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+    """A new file, whose times are indexed so that a reader can skip most of it."""
+    # An interrupted run may have left this name as a second link to a file that is still in use.
+    path.unlink(missing_ok=True)
+    repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
+    return pq.ParquetWriter(path, schema, use_dictionary=repeating, write_statistics=["time"])
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -5,15 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from districtsim.agents.fleet import Outcome
-from districtsim.agents.sums import sum_rows
-from districtsim.grid.state import GridState
+from districtsim.scenarios.arrays import Floats
 from districtsim.scenarios.clock import Clock
-from districtsim.simulation.extension import Period
-from districtsim.simulation.planning import Schedule
-from districtsim.simulation.site import Site
-from districtsim.simulation.violations import Violations
+from districtsim.simulation.record import Planning, Record
 
+_ENERGIES = "load", "pv", "curtailed", "import", "export", "charged", "discharged"
 _UNITS = {"undervoltage": "pu", "overvoltage": "pu", "loading": "%", "import": "kW", "export": "kW"}
 
 
@@ -28,36 +24,29 @@ class Totals:
         self._last_import_kw = np.nan
         self._worst = 0.0, ""
 
-    def add(self, period: Period, violations: Violations, site: Site) -> None:
+    def add(self, record: Record) -> None:
         """Take in one period."""
-        self._add_energy(period.outcome)
-        self._add_grid(period.grid, violations, period.outcome.start)
-        if period.schedule is not None:
-            self._add_planning(period.schedule, period.outcome, site)
+        self._add_energy(record.sums)
+        self._add_grid(record)
+        if record.planning is not None:
+            self._add_planning(record.planning, record.start)
 
     def _note_high(self, key: str, values: Any) -> None:
         if np.size(values) and not np.isnan(high := float(np.fmax.reduce(values, axis=None))):
             self.highs[key] = max(self.highs.get(key, high), high)
 
-    def _add_energy(self, outcome: Outcome) -> None:
-        net_kw = outcome.net_kw.sum(axis=0)
-        for key, power_kw in (
-            ("load_kwh", outcome.load_kw),
-            ("pv_kwh", outcome.pv_kw),
-            ("curtailed_kwh", outcome.curtailed_kw),
-            ("import_kwh", np.maximum(net_kw, 0)),
-            ("export_kwh", np.maximum(-net_kw, 0)),
-            ("charged_kwh", np.maximum(outcome.storage_kw, 0)),
-            ("discharged_kwh", np.maximum(-outcome.storage_kw, 0)),
-        ):
-            self.sums[key] += self._clock.hours * float(power_kw.sum())
+    def _add_energy(self, sums: dict[str, Floats]) -> None:
+        net_kw = sums["net_kw"]
+        sums = sums | {"import_kw": np.maximum(net_kw, 0), "export_kw": np.maximum(-net_kw, 0)}
+        for key in _ENERGIES:
+            self.sums[f"{key}_kwh"] += self._clock.hours * float(sums[f"{key}_kw"].sum())
 
-    def _add_grid(self, grid: GridState, violations: Violations, start: int) -> None:
+    def _add_grid(self, grid: Record) -> None:
+        violations, start = grid.violations, grid.start
         self._note_high("peak_import_kw", np.maximum(grid.import_kw, 0))
         self._note_high("peak_export_kw", np.maximum(-grid.import_kw, 0))
-        self._note_high("max_voltage_pu", grid.voltage_pu)
-        self._note_high("minus_min_voltage_pu", -grid.voltage_pu)
-        self._note_high("max_loading_percent", grid.loading_percent)
+        for key, values in grid.highs.items():
+            self._note_high(key, values[grid.converged])
         self.sums["loss_kwh"] += self._clock.hours * float(np.nansum(grid.loss_kw))
         ramps_kw = np.abs(np.diff(grid.import_kw, prepend=self._last_import_kw))
         self._last_import_kw = grid.import_kw[-1]
@@ -80,21 +69,18 @@ class Totals:
                 f"{row['value']:.5g} {_UNITS[row['kind']]} against {row['limit']:g}",
             )
 
-    def _add_planning(self, schedule: Schedule, outcome: Outcome, site: Site) -> None:
-        agreement = schedule.agreement
+    def _add_planning(self, planning: Planning, start: int) -> None:
         self.sums["periods"] += 1
-        self.sums["iterations"] += agreement.rounds
-        self.sums["messages"] += agreement.messages
-        if not agreement.converged:
+        self.sums["iterations"] += planning.rounds
+        self.sums["messages"] += planning.messages
+        if not planning.converged:
             self.sums["failed_periods"] += 1
-            self.first.setdefault("failed", outcome.start)
-        if agreement.deviation_gain is not None:
-            self._note_high("deviation_gain", agreement.deviation_gain)
-        if (price := agreement.congestion_price) is not None:
-            price = price[:, : outcome.net_kw.shape[1]]
-            node_kw = sum_rows(outcome.net_kw, site.node, len(price))
-            self.sums["congestion_rent"] += self._clock.hours * float((price * node_kw).sum())
-            self._note_high("max_congestion_price", np.abs(price))
+            self.first.setdefault("failed", start)
+        if planning.deviation_gain is not None:
+            self._note_high("deviation_gain", planning.deviation_gain)
+        if planning.first_node_price is not None:
+            self.sums["congestion_rent"] += planning.congestion_rent
+            self._note_high("max_congestion_price", planning.max_congestion_price)
 
     def _stamp(self, step: int) -> str:
         return f"{self._clock.local[step]:%Y-%m-%d %H:%M}"
@@ -107,8 +93,7 @@ class Totals:
             return max(1 - sums[lost] / sums[whole], 0.0) if sums[whole] > 0 else None
 
         moved_kwh = sums["charged_kwh"] + sums["discharged_kwh"]
-        keys = "load", "pv", "curtailed", "import", "export", "charged", "discharged"
-        return {f"{key}_kwh": sums[f"{key}_kwh"] for key in keys} | {
+        return {f"{key}_kwh": sums[f"{key}_kwh"] for key in _ENERGIES} | {
             "self_consumption": kept("export_kwh", "pv_kwh"),
             "self_sufficiency": kept("import_kwh", "load_kwh"),
             "storage_capacity_kwh": capacity_kwh,
@@ -126,11 +111,11 @@ class Totals:
         }
         if not has_feeder:
             return figures
-        lowest = highs.get("minus_min_voltage_pu")
+        lowest = highs.get("minus_voltage_pu")
         return figures | {
             "min_voltage_pu": None if lowest is None else -lowest,
-            "max_voltage_pu": highs.get("max_voltage_pu"),
-            "max_loading_percent": highs.get("max_loading_percent"),
+            "max_voltage_pu": highs.get("voltage_pu"),
+            "max_loading_percent": highs.get("loading_percent"),
             "loss_kwh": sums["loss_kwh"],
             "diverged_steps": int(sums["diverged"]),
         }

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from districtsim.grid.limits import Limit, Limits
 from districtsim.grid.state import GridState
-from districtsim.scenarios.arrays import Floats, Ints
+from districtsim.scenarios.arrays import Bools, Floats, Ints
 
+_KINDS = "undervoltage", "overvoltage", "loading", "import", "export"
 _COLUMNS = {"kind": object, "element": object, "index": np.int64, "name": object, "limit": float}
 
 
@@ -18,6 +19,20 @@ class Violations(NamedTuple):
     step: Ints
     excess: Floats
     columns: dict[str, NDArray[Any]]
+
+    def only(self, chosen: Bools | Ints) -> "Violations":
+        """Some of them, by a mask or by position."""
+        columns = {key: column[chosen] for key, column in self.columns.items()}
+        return Violations(self.step[chosen], self.excess[chosen], columns)
+
+
+def join_violations(parts: list[Violations]) -> Violations:
+    """Those of several parts of a feeder, in the order that the whole would give."""
+    columns = {key: np.concatenate([p.columns[key] for p in parts]) for key in parts[0].columns}
+    step = np.concatenate([part.step for part in parts])
+    joined = Violations(step, np.concatenate([part.excess for part in parts]), columns)
+    kind = np.array([_KINDS.index(kind) for kind in columns["kind"]], np.int64)
+    return joined.only(np.lexsort((columns["index"], columns["element"].astype(str), kind, step)))
 
 
 def find_violations(limits: Limits, state: GridState) -> Violations:

@@ -7,8 +7,11 @@ from districtsim.cli.options import (
     NoReport,
     Out,
     Overwrite,
+    RayAddress,
+    Resume,
     ScenarioArgument,
     Settings,
+    Workers,
     load_scenario,
 )
 from districtsim.cli.report import write_page
@@ -19,7 +22,10 @@ def run(
     scenario: ScenarioArgument,
     out: Out,
     settings: Settings = None,
+    workers: Workers = None,
+    ray_address: RayAddress = None,
     overwrite: Overwrite = False,
+    resume: Resume = False,
     no_report: NoReport = False,
 ) -> None:
     """Run one scenario."""
@@ -27,7 +33,7 @@ def run(
     with progress_bar("Simulating") as progress:
         from districtsim.simulation.run import run_scenario
 
-        result = run_scenario(loaded, out, overwrite, progress)
+        result = run_scenario(loaded, out, overwrite, progress, workers, ray_address, resume)
     write_page(result.folder, no_report)
     summary = result.summary
     title = f"{summary['name']}: {summary['buildings']:,} buildings, {summary['steps']:,} steps"
@@ -71,7 +77,10 @@ def _headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     plan = summary["coordination"]
     state = "converged" if plan["converged"] else "NOT converged"
     rounds = f", {state}; rounds: {plan['iterations']:,}" if plan["periods"] else ""
-    yield (
-        "Scheme",
-        f"{plan['scheme']}{rounds}; simulated in {summary['timing']['simulate_s']:.2f} s",
-    )
+    timing = summary["timing"]
+    yield "Scheme", f"{plan['scheme']}{rounds}; simulated in {timing['simulate_s']:.2f} s"
+    if timing["workers"]:
+        lost = f"; lost and replaced: {timing['workers_lost']}" if timing["workers_lost"] else ""
+        yield "Workers", f"{timing['workers']} on Ray{lost}"
+    if timing["resumed_at_step"]:
+        yield "Resumed", f"after step {timing['resumed_at_step']:,}"

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import shutil
 import signal
 import site
@@ -82,8 +83,12 @@ def _private_ray(workers: int) -> Iterator[None]:
     # Packages installed with `pip --user` are found through HOME.
     private["PYTHONUSERBASE"] = site.getuserbase()
     try:
-        with _constants(ENABLE_RAY_CLUSTER=False, RAY_ENABLE_UV_RUN_RUNTIME_ENV=False), _session():
-            with _environment({**_LOOPBACK_ONLY, **ONE_THREAD, **private}):
+        with (
+            _constants(ENABLE_RAY_CLUSTER=False, RAY_ENABLE_UV_RUN_RUNTIME_ENV=False),
+            _token() as token,
+            _session(),
+        ):
+            with _environment({**_LOOPBACK_ONLY, **ONE_THREAD, **private, "RAY_AUTH_TOKEN": token}):
                 try:
                     ray.init(
                         address="local",
@@ -103,6 +108,25 @@ def _private_ray(workers: int) -> Iterator[None]:
             yield
     finally:
         shutil.rmtree(home, ignore_errors=True)
+
+
+@contextmanager
+def _token() -> Iterator[str]:
+    """What keeps this machine's other users out: the user's own token, or a new one.
+
+    Ray remembers the first token that it sees, and would offer a new one to the next cluster too.
+    """
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+    loader = AuthenticationTokenLoader.instance()
+    if loader.has_token(ignore_auth_mode=True):
+        yield loader.get_raw_token(ignore_auth_mode=True)
+        return
+    loader.reset_cache()
+    try:
+        yield secrets.token_hex(32)
+    finally:
+        loader.reset_cache()
 
 
 @contextmanager

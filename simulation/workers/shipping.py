@@ -2,8 +2,6 @@
 
 import hashlib
 import inspect
-import pickle
-import sys
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +12,7 @@ from districtsim.scenarios.loading import as_table
 from districtsim.scenarios.reading.paths import read_bytes, resolve
 from districtsim.scenarios.saving import map_inputs
 from districtsim.scenarios.schema.scenario import Origin, Scenario, origin, validate
+from districtsim.simulation.workers.freezing import freeze, thaw
 
 
 class Parcel(NamedTuple):
@@ -26,32 +25,21 @@ class Parcel(NamedTuple):
 
 def pack(scenario: Scenario, without: Collection[str] = ()) -> Parcel:
     """The scenario with its data and strategies, except the data under the keys in `without`."""
-    from ray import cloudpickle
-
     label, folder = origin(scenario)
     names: dict[Path, str] = {}
-    modules = set()
+    classes = []
 
     def ship(keys: tuple[str, ...], given: Any) -> Any:
         if any(key in without for key in keys):
             return given if isinstance(given, str) else "left-behind"
         if isinstance(given, type):
-            modules.add(sys.modules.get(given.__module__))
+            classes.append(given)
         if (path := _file(given, folder)) is None:
             return given
         return names.setdefault(path, f"{len(names)}/{path.name}")
 
     table = map_inputs(as_table(scenario, given_only=True), ship)
-    # A user's module may be installed here alone, so its classes travel whole.
-    registered = cloudpickle.list_registry_pickle_by_value()
-    own = [module for module in modules if module and module.__name__ not in registered]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        pickled = cloudpickle.dumps(table)
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
+    pickled = freeze(table, users_classes=classes)
     files = {name: read_bytes(path, f"{label}: {path.name}") for path, name in names.items()}
     return Parcel(label, pickled, files)
 
@@ -61,7 +49,7 @@ def unpack(parcel: Parcel, scratch: Path) -> Scenario:
     for name, content in parcel.files.items():
         (scratch / name).parent.mkdir(parents=True, exist_ok=True)
         (scratch / name).write_bytes(content)
-    return validate(pickle.loads(parcel.table), Origin(parcel.label, scratch))
+    return validate(thaw(parcel.table), Origin(parcel.label, scratch))
 
 
 def fingerprint(scenario: Scenario) -> str:
