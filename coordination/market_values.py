@@ -11,6 +11,8 @@ from districtsim.scenarios.district import District
 # The error in a plan's cost, as a share of the meter's turnover, where the plan is exact and
 # where its devices have to agree.
 _EXACT_NOISE, _AGREED_NOISE = 1e-8, 1e-5
+# The planner's way of breaking ties moves a slice a little even where nothing pays.
+_SLICE_NOISE = 3e-8
 
 
 class SliceValues:
@@ -54,9 +56,9 @@ class SliceValues:
         renters = self._renters
         agrees = np.isin(renters, self._stores.meter) | (self._bills.demand_charge[renters] > 0)
         typical_kw = np.abs(self._bills.net_kw).mean(axis=1)[renters]
-        typical_kw += self.capacity_kwh / (24 * len(renters))
-        turnover = 24 * self.takers.price_scale * typical_kw
-        return np.asarray(turnover * np.where(agrees, _AGREED_NOISE, _EXACT_NOISE))
+        noise_kwh = 24 * typical_kw * np.where(agrees, _AGREED_NOISE, _EXACT_NOISE)
+        noise_kwh += _SLICE_NOISE * self.capacity_kwh
+        return np.asarray(self.takers.price_scale * noise_kwh)
 
     def _costs(self, meters: Ints, shares: Floats | None) -> Floats:
         costs = np.zeros(len(meters))

@@ -98,7 +98,7 @@ class Pooling(Extension):
             warn(
                 f"To value the coalitions of {name!r}, its unit and its members' own stores are "
                 "merged into one, which is approximate where they differ or a sharing fee applies. "
-                "The shares still add up to the real bill."
+                "Their costs may be too low. The shares still add up to the real bill."
             )
         if (game.pool.exports > game.pool.imports - game.pool.fee + 1e-12).any():
             warn(

@@ -159,3 +159,10 @@ def test_each_calendar_month_has_its_own_rent(scheme):
     assert table.rented_kwh.tolist() == approx([12, 12])
     assert table.operator_profit.sum() == approx(-by_agent(result.accounts)["unit"])
     assert table.operator_profit.sum() == approx(12 * (12 * 0.2 + 23 * 0.4), rel=1e-4)
+
+
+def test_nobody_rents_where_a_slice_can_save_nothing():
+    tariff = {"import_price": 0, "wholesale_price": 0}
+    units = [unit("market", 500, initial_soc=0.5, charge_efficiency=0.9, wear_cost_per_kwh=0.005)]
+    scenario = small(tariff=tariff, buildings=[{"name": "a", "count": 40}], storage=units)
+    assert districtsim.run(scenario).summary["market"]["rented_kwh"] == 0
