@@ -1,0 +1,77 @@
+"""The frequency loop as a linear model, which tunes the controllers and sizes the step."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from districtsim.grid.dynamics.swing import TICK_S
+from districtsim.scenarios.arrays import Floats, Records
+
+
+@dataclass(frozen=True)
+class Loop:
+    """Powers are shares of the batteries' rating, inertias are per Hz/s, and gains per Hz."""
+
+    inertia: float
+    instant_gain: float
+    """Of the grid-forming batteries and the system's load."""
+    forming_share: float
+    lagged_inertia: float
+    lagged_gain: float
+    response_s: float
+    governor_gain: float = 0.0
+    governor_s: float = 1.0
+
+    @classmethod
+    def of(cls, batteries: Records, system: Any, rating_kw: float) -> "Loop":
+        """The loop of these `BATTERY` records and one `SYSTEM` record, on a base of `rating_kw`."""
+
+        def share(key: str, forming: bool) -> float:
+            total = batteries[key][batteries["forming"] == forming].sum()
+            return float(system["scale"] * total / rating_kw)
+
+        return cls(
+            float(system["inertia_kw_s_per_hz"]) / rating_kw + share("inertia_kw_s_per_hz", True),
+            float(system["damping_kw_per_hz"]) / rating_kw + share("droop_kw_per_hz", True),
+            share("rating_kw", True),
+            share("inertia_kw_s_per_hz", False),
+            share("droop_kw_per_hz", False),
+            float(system["response_s"]),
+            float(system["governor_kw_per_hz"]) / rating_kw,
+            float(system["governor_s"]),
+        )
+
+    @property
+    def gain(self) -> float:
+        """The power that a steady deviation calls up within seconds."""
+        return self.instant_gain + self.lagged_gain
+
+    @property
+    def delay_s(self) -> float:
+        """About how long the frequency takes to follow a command."""
+        return (self.inertia + self.lagged_inertia) / self.gain + self.response_s + TICK_S
+
+    @property
+    def safe_gain(self) -> float:
+        """A proportional gain that sampling cannot make unstable, even with the formers spent."""
+        return 0.5 * min(self.gain, self.inertia / TICK_S)
+
+    def longest_step_s(self, pv_gain: float) -> float:
+        """A step that is short beside the loop's fastest mode, with PV on its curve."""
+        lagged = (self.lagged_gain + pv_gain) / self.response_s
+        ringing = math.sqrt((lagged + self.governor_gain / self.governor_s) / self.inertia)
+        direct = (self.instant_gain + self.lagged_inertia / self.response_s) / self.inertia
+        return 0.05 / max(direct, ringing, 1e-9)
+
+    def sampled(self) -> tuple[Floats, Floats]:
+        """A and b of `x ← A·x + b·command` for one tick; x is Δf, followers' and governors' power."""
+        rates = np.zeros((4, 4))
+        rates[0] = np.array([-self.instant_gain, 1, 1, self.forming_share]) / self.inertia
+        rates[1] = -self.lagged_gain, -1, 0, 1 - self.forming_share
+        rates[1] = (rates[1] - self.lagged_inertia * rates[0]) / self.response_s
+        rates[2] = np.array([-self.governor_gain, 0, -1, 0]) / self.governor_s
+        whole = expm(rates * TICK_S)
+        return whole[:3, :3], whole[:3, 3]

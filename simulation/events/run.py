@@ -1,0 +1,141 @@
+"""One event, from a scenario to a finished results folder."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numba.core import event as compiler
+
+from districtsim.grid.dynamics.swing import TICK_S
+from districtsim.scenarios.errors import Warn
+from districtsim.scenarios.saving import save_scenario
+from districtsim.scenarios.schema.scenario import FORMAT, Scenario
+from districtsim.simulation.events import summary as figures
+from districtsim.simulation.events.checks import Study, plan_study
+from districtsim.simulation.events.record import Record
+from districtsim.simulation.events.start import Start, run_up
+from districtsim.simulation.events.system import DistrictSystem
+from districtsim.simulation.events.timeline import Timeline
+from districtsim.simulation.events.tuning import tune
+from districtsim.simulation.folder import ResultsFolder
+from districtsim.simulation.prepare import prepare
+from districtsim.simulation.result import Result
+from districtsim.simulation.summary import versions
+from districtsim.simulation.table_files import TableWriter, write_csv
+
+Progress = Callable[[int, int], None]
+
+
+def run_event(
+    scenario: Scenario, out: Path | None, overwrite: bool = False, progress: Progress | None = None
+) -> Result:
+    """Run into `out`, or else into a temporary folder that lasts as long as the result."""
+    if out is None:
+        scratch = Path(tempfile.mkdtemp(prefix="districtsim-"))
+        try:
+            result = run_event(scenario, scratch, progress=progress)
+        except BaseException:
+            shutil.rmtree(scratch, ignore_errors=True)
+            raise
+        weakref.finalize(result, shutil.rmtree, scratch, ignore_errors=True)
+        return result
+
+    began = perf_counter()
+    folder = ResultsFolder(out, overwrite)
+    district, site, warn = prepare(scenario)
+    study = plan_study(district, site, warn)
+    tune(study, warn)
+    start = run_up(study, warn, progress)
+    with folder.drafting() as draft:
+        save_scenario(scenario.model_copy(update={"event": study.event}), draft, out)
+        if site.feeder is not None:
+            (draft / "feeder.json").write_text(site.feeder.to_json(), encoding="utf-8")
+        summary = _simulate(study, start, draft, warn, progress)
+        summary["timing"]["total_s"] = perf_counter() - began
+        folder.finish(summary | {"warnings": list(warn.messages), "versions": versions()})
+    return Result(out)
+
+
+def _set_up(study: Study, start: Start, warn: Warn) -> DistrictSystem:
+    most_pv_kw = float(start.available_pv_kw.sum(axis=1).max())
+    return DistrictSystem(study, tune(study, warn, most_pv_kw), start)
+
+
+def _simulate(
+    study: Study, start: Start, folder: Path, warn: Warn, progress: Progress | None
+) -> dict[str, Any]:
+    event, clock, compiling = study.event, study.district.clock, list[float]()
+    began = perf_counter()
+    with compiler.install_timer("numba:compiler_lock", compiling.append):
+        system = _set_up(study, start, warn)
+        with closing(Record(system, folder)) as record:
+            timeline = Timeline(system, record)
+            ending = timeline.run(progress)
+    simulate_s = perf_counter() - began - sum(compiling)
+
+    figures.note_ending(system, ending, warn)
+    controller, survived = system.tuning.controller, ending.outcome == "survived"
+    is_stable = not ending.oscillation_hz and (controller is None or controller.is_stable())
+    frequency = timeline.watch.figures(study.nominal_hz, event.settling_band_hz, survived)
+    summary = {
+        "format": FORMAT,
+        "kind": "event",
+        "name": study.district.scenario.name,
+        "start": (clock.local[0] + timedelta(seconds=study.start_s)).isoformat(),
+        "event": {
+            "kind": event.kind,
+            "controller": event.controller,
+            "outcome": "unstable" if survived and not is_stable else ending.outcome,
+            "stable": is_stable,
+            "duration_s": study.duration_s,
+            "ended_s": ending.time_s,
+            "step_s": TICK_S / system.tuning.steps_per_tick,
+            "batteries": len(system.batteries),
+        },
+        "frequency": frequency,
+        "energy": figures.energy_figures(system),
+        "grid": figures.grid_figures(system, record, warn),
+        "timing": {"simulate_s": simulate_s},
+    }
+    time_s = np.array(record.time_s)
+    columns = {"frequency_hz": study.nominal_hz + np.array(record.deviation_hz)}
+    if event.is_island:
+        summary["island"] = figures.island_figures(system, ending, warn)
+        for name, table in figures.island_tables(system).items():
+            write_csv(table, folder / f"{name}.csv")
+    else:
+        scale = float(system.state["scale"])
+        summary["frequency_without_fleet"], alone = _without_fleet(study, start)
+        alone_hz = np.interp(time_s, alone.time_s, alone.deviation_hz, right=np.nan)
+        columns["without_fleet_hz"] = study.nominal_hz + alone_hz
+        summary["fleet"] = {
+            "power_mw": event.system.fleet_mw,
+            "districts": scale,
+            "peak_response_mw": scale * record.peak_response_kw / 1000,
+            "district_peak_response_kw": record.peak_response_kw,
+        }
+        if alone.time_s[-1] < time_s[-1]:
+            warn(f"Without the fleet the system collapses after {alone.time_s[-1]:,.1f} s.")
+    with closing(TableWriter(folder / "frequency.parquet", clock.timezone)) as writer:
+        writer.add(**record.stamps(time_s), **columns)
+    return summary
+
+
+def _without_fleet(study: Study, start: Start) -> tuple[dict[str, Any], Record]:
+    """The same loss in the same system, with no district responding."""
+    wider = study.event.system.model_copy(update={"fleet_mw": 0.0})
+    event = study.event.model_copy(update={"system": wider})
+    alone = replace(study, event=event, site=replace(study.site, feeder=None))
+    system = _set_up(alone, start, lambda _: None)
+    record = Record(system, None)
+    timeline = Timeline(system, record)
+    survived = timeline.run().outcome == "survived"
+    return timeline.watch.figures(study.nominal_hz, event.settling_band_hz, survived), record

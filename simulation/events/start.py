@@ -1,0 +1,54 @@
+"""What an event takes from the run in which it happens."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.errors import Warn
+from districtsim.simulation.events.checks import Study
+from districtsim.simulation.model import DistrictModel
+
+
+class Start(NamedTuple):
+    """The agents at the moment of the event, and their series as [step, agent] from then on."""
+
+    storage_kw: Floats
+    stored_kwh: Floats
+    pv_kw: Floats
+    load_kw: Floats
+    available_pv_kw: Floats
+
+
+def run_up(study: Study, warn: Warn, progress: Callable[[int, int], None] | None = None) -> Start:
+    """Run the scenario, undisturbed, until the event's last step."""
+    district = study.district
+    step_s = round(district.clock.step.total_seconds())
+    first, into_s = divmod(study.start_s, step_s)
+    last = (study.start_s + study.duration_s - 1) // step_s if study.event.is_island else first
+    stored_kwh = district.agents["capacity_kwh"] * district.agents["initial_soc"]
+    load_kw, available_kw = [], []
+    model = DistrictModel(district, study.site, warn)
+    try:
+        while (begin := model.next_step) <= last:
+            model.step()
+            outcome, column = model.period.outcome, first - begin
+            if model.next_step <= first:
+                stored_kwh = outcome.stored_kwh[:, -1]
+            elif column >= 0:
+                before_kwh = outcome.stored_kwh[:, column - 1] if column else stored_kwh
+                gain_kwh = outcome.stored_kwh[:, column] - before_kwh
+                stored_kwh = before_kwh + gain_kwh * into_s / step_s
+                storage_kw, pv_kw = outcome.storage_kw[:, column], outcome.pv_kw[:, column]
+                of_loads_kvar = outcome.load_kw[:, column] * district.agents["kvar_per_kw"]
+                if not np.allclose(outcome.q_kvar[:, column], of_loads_kvar, atol=1e-3):
+                    warn("Volt-var and voltage support stop at the event, which does not model them.")
+            window = slice(max(column, 0), last + 1 - begin)
+            load_kw.append(outcome.load_kw[:, window].T.copy())
+            available_kw.append((outcome.pv_kw[:, window] + outcome.curtailed_kw[:, window]).T)
+            if progress is not None:
+                progress(min(model.next_step, last + 1), last + 1)
+    finally:
+        model.release()
+    return Start(storage_kw, stored_kwh, pv_kw, np.vstack(load_kw), np.vstack(available_kw))
