@@ -44,7 +44,7 @@ def event(
 
 def _headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     about, frequency, energy = summary["event"], summary["frequency"], summary["energy"]
-    yield "Outcome", f"{about['outcome']}, at {_span(about['ended_s'])}"
+    yield "Outcome", f"{about['outcome']}; followed for {_span(about['ended_s'])}"
     alone = summary.get("frequency_without_fleet")
     yield (
         "Frequency",

@@ -45,7 +45,9 @@ class Pid(Controller):
         super().__init__(loop, event)
         given = event.proportional_per_hz, event.integral_per_hz_s, event.derivative_s_per_hz
         tuned = loop.safe_gain, (loop.gain + loop.safe_gain) / self.time_s, 0.1 * loop.inertia
-        self.gains = [own if own is not None else ours for own, ours in zip(given, tuned, strict=True)]
+        self.gains = [
+            own if own is not None else ours for own, ours in zip(given, tuned, strict=True)
+        ]
         self._loop, self._integral = loop, 0.0
 
     def decide(self, error_hz: float, slope_hz_per_s: float, least: float, most: float) -> float:
@@ -58,7 +60,13 @@ class Pid(Controller):
         proportional, integral, derivative = self.gains
         plant, push = self._loop.sampled()
         # The state is the loop's own, then the integral and the deviation one tick before.
-        law = [-proportional - integral * TICK_S - derivative / TICK_S, 0, 0, 1, derivative / TICK_S]
+        law = [
+            -proportional - integral * TICK_S - derivative / TICK_S,
+            0,
+            0,
+            1,
+            derivative / TICK_S,
+        ]
         closed = np.zeros((5, 5))
         closed[:3, :3] = plant
         closed[:3] += np.outer(push, law)

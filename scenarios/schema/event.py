@@ -17,7 +17,7 @@ from districtsim.scenarios.fields import (
     key_error,
 )
 
-ControllerName = Literal["none", "pid", "hysteresis", "fuzzy", "lqr", "sliding_mode"]
+ControllerName = Literal["off", "pid", "hysteresis", "fuzzy", "lqr", "sliding_mode"]
 Deviation = Annotated[Positive, Field(le=10)]
 Seconds = Annotated[Positive, Field(ge=0.01, le=3600)]
 Gain = Annotated[NotNegative, Field(le=1e6)]
@@ -84,7 +84,7 @@ class Event(Section):
     """The voltage that the largest grid-forming battery holds in an island."""
 
     controller: ControllerName | None = None
-    """What restores the frequency. By default, `pid` in an island, or else `none`."""
+    """What restores the frequency. By default, `pid` in an island, or else `off`."""
     restoration_s: Seconds | None = None
     """The time constant that the controller is tuned for. By default, from the loop's own lags."""
     proportional_per_hz: Gain | None = None
@@ -129,7 +129,9 @@ class Event(Section):
             ("shed_deviation_hz", "trip_deviation_hz"),
         ):
             if (value := getattr(self, lower)) >= (bound := getattr(self, upper)):
-                raise key_error(lower, f"is {value:g}; it must be below {upper}, which is {bound:g}")
+                raise key_error(
+                    lower, f"is {value:g}; it must be below {upper}, which is {bound:g}"
+                )
         if abs(self.system.lost_mw) > self.system.rating_mw:
             problem = f"is {self.system.lost_mw:g}; it must be within system.rating_mw"
             raise key_error("system.lost_mw", f"{problem}, which is {self.system.rating_mw:g}")

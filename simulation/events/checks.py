@@ -53,7 +53,9 @@ def plan_study(district: District, site: Site, warn: Warn) -> Study:
     event = event.model_copy(update={"duration": timedelta(seconds=duration_s)})
     names = _Names(district)
     forming = _forming(district, event, names, place)
-    if event.controller != "pid" and (given := [k for k in _GAINS if getattr(event, k) is not None]):
+    if event.controller != "pid" and (
+        given := [k for k in _GAINS if getattr(event, k) is not None]
+    ):
         warn(f'{place}.{given[0]} has no effect, since the controller is "{event.controller}".')
 
     priority = np.full(len(forming), max(event.priorities.values(), default=0) + 1)
@@ -87,7 +89,7 @@ def _with_defaults(district: District, site: Site) -> Event:
         "at": scenario.time.start,
         "nominal_hz": float(site.feeder.net.f_hz) if site.feeder else 50.0,
         "grid_forming": tuple(unit.name for unit in scenario.storage if event.is_island),
-        "controller": "pid" if event.is_island else "none",
+        "controller": "pid" if event.is_island else "off",
         "droop_percent": 2.0,
         "dead_band_hz": 0.01,
         "virtual_inertia_s": 0.0,

@@ -11,7 +11,7 @@ from districtsim.scenarios.arrays import Floats
 from districtsim.simulation.events.system import DistrictSystem, Snapshot
 from districtsim.simulation.table_files import TableWriter
 
-_DENSE_TICKS = 60 * TICKS_PER_S
+DENSE_TICKS = 60 * TICKS_PER_S
 _MOST_ROWS_PER_TICK = 10
 _FREQUENCY_STEP_HZ = 0.002
 
@@ -43,7 +43,7 @@ class Record:
         self._previous, self._previous_hz = self._last, self._last_hz
         self._last, self._last_hz, tick = seen, float(deviation_hz[-1]), seen.tick
         self._watch(seen)
-        if tick <= _DENSE_TICKS:
+        if tick <= DENSE_TICKS:
             steps = len(deviation_hz)
             for step in range(steps, 0, -steps // _MOST_ROWS_PER_TICK)[::-1]:
                 self._note(tick - 1 + step / steps, float(deviation_hz[step - 1]))
@@ -108,7 +108,11 @@ class Record:
     def _write(self, seen: Snapshot, in_detail: bool) -> None:
         if not self._writers:
             return
-        study, hosts, time_s = self._system.study, self._system.tuning.hosts, seen.tick / TICKS_PER_S
+        study, hosts, time_s = (
+            self._system.study,
+            self._system.tuning.hosts,
+            seen.tick / TICKS_PER_S,
+        )
         if seen.tick > self._written["district"]:
             self._written["district"] = seen.tick
             totals = {key: np.array([value]) for key, value in self._totals(seen).items()}

@@ -93,7 +93,7 @@ def _simulate(
         "event": {
             "kind": event.kind,
             "controller": event.controller,
-            "outcome": "unstable" if survived and not is_stable else ending.outcome,
+            "outcome": figures.outcome(system, ending, is_stable),
             "stable": is_stable,
             "duration_s": study.duration_s,
             "ended_s": ending.time_s,

@@ -43,7 +43,9 @@ def run_up(study: Study, warn: Warn, progress: Callable[[int, int], None] | None
                 storage_kw, pv_kw = outcome.storage_kw[:, column], outcome.pv_kw[:, column]
                 of_loads_kvar = outcome.load_kw[:, column] * district.agents["kvar_per_kw"]
                 if not np.allclose(outcome.q_kvar[:, column], of_loads_kvar, atol=1e-3):
-                    warn("Volt-var and voltage support stop at the event, which does not model them.")
+                    warn(
+                        "Volt-var and voltage support stop at the event, which does not model them."
+                    )
             window = slice(max(column, 0), last + 1 - begin)
             load_kw.append(outcome.load_kw[:, window].T.copy())
             available_kw.append((outcome.pv_kw[:, window] + outcome.curtailed_kw[:, window]).T)

@@ -13,6 +13,17 @@ from districtsim.simulation.events.system import DistrictSystem
 from districtsim.simulation.events.timeline import Ending
 
 
+def outcome(system: DistrictSystem, ending: Ending, is_stable: bool) -> str:
+    """The worst that happened, in one word."""
+    if ending.outcome == "collapsed":
+        return ending.outcome
+    if not is_stable:
+        return "unstable"
+    loads = system.loads
+    went_dark = loads.dark_at is not None or (loads.has_load.any() and not loads.on.any())
+    return "blackout" if went_dark else "survived"
+
+
 def energy_figures(system: DistrictSystem) -> dict[str, float]:
     """The energy that flowed during the event."""
     budget = system.budget
@@ -89,7 +100,9 @@ def grid_figures(system: DistrictSystem, record: Record, warn: Warn) -> dict[str
         (loading > limits.max_loading_percent, f"The loading reaches {loading:.0f} %"),
     ):
         if passed:
-            warn(f"{what} during the event, beyond the feeder's limit. Nothing trips for that here.")
+            warn(
+                f"{what} during the event, beyond the feeder's limit. Nothing trips for that here."
+            )
     return {
         "min_voltage_pu": lowest if solved else None,
         "max_voltage_pu": highest if solved else None,

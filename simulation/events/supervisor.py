@@ -78,12 +78,18 @@ class Supervisor:
         given_kw = -float(formers["power_kw"].sum())
         lasting_kw = system.budget.lasting_kw(_LASTING_HOURS) + system.available_pv_kw
         above_shedding_hz = event.shed_deviation_hz + float(system.state["deviation_hz"])
-        step_kw = min(
+        step_kw = 2 / 3 * above_shedding_hz * float(formers["droop_kw_per_hz"].sum())
+        spare_kw = min(
             _USABLE_SHARE * lasting_kw - system.demand_kw,
             -_USABLE_SHARE * float(formers["least_kw"].sum()) - given_kw,
-            2 / 3 * above_shedding_hz * float(formers["droop_kw_per_hz"].sum()),
         )
-        room = Room(step_kw, given_kw, system.forming_kvar, _USABLE_SHARE * system.budget.forming_kva)
+        room = Room(
+            step_kw,
+            spare_kw,
+            given_kw,
+            system.forming_kvar,
+            _USABLE_SHARE * system.budget.forming_kva,
+        )
         self._keep_reserve()
         allowed = system.loads.is_vital if self._saving else system.loads.has_load
         return system.loads.pick_up(system.tick, system.live, allowed, room)

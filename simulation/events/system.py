@@ -38,7 +38,10 @@ class DistrictSystem:
     def __init__(self, study: Study, tuning: Tuning, start: Start) -> None:
         self.study, self.tuning, self._start = study, tuning, start
         self.batteries, self.state = tuning.batteries, tuning.system[0]
-        self.budget, self.loads = Budget(study, tuning, start.stored_kwh), Loads(study, start.load_kw)
+        self.budget, self.loads = (
+            Budget(study, tuning, start.stored_kwh),
+            Loads(study, start.load_kw),
+        )
         self.is_island, hosts = study.event.is_island, tuning.hosts
         self.tick, self.command = 0, 0.0
         self.deviation_hz = np.zeros(tuning.steps_per_tick)

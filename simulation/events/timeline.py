@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from districtsim.grid.dynamics.swing import TICKS_PER_S
 from districtsim.grid.dynamics.watch import FrequencyWatch
-from districtsim.simulation.events.record import Record
+from districtsim.simulation.events.record import DENSE_TICKS, Record
 from districtsim.simulation.events.supervisor import Supervisor
 from districtsim.simulation.events.system import HANDOVER_TICKS, DistrictSystem
 
@@ -67,7 +67,9 @@ class Timeline:
         watch.add(tick, system.deviation_hz)
         self._record.add(system.solve(), system.deviation_hz)
 
-        moved_hz = max(abs(watch.last_hz - before_hz), abs(system.state["slope_hz_per_s"]) / TICKS_PER_S)
+        moved_hz = max(
+            abs(watch.last_hz - before_hz), abs(system.state["slope_hz_per_s"]) / TICKS_PER_S
+        )
         is_quiet = moved_hz < _QUIET_HZ and abs(system.command - command) < _QUIET_COMMAND
         if self._held and not is_quiet:
             self._record.disturbed(tick)
@@ -106,7 +108,7 @@ class Timeline:
         """Skip to the tick before which nothing can change."""
         system, tick = self._system, self._system.tick
         self.watch.settled()
-        if self._beyond_trip:
+        if self._beyond_trip or tick < DENSE_TICKS:
             return
         reserve_soc = system.study.event.reserve_soc * system.is_island
         waits = [self._end - tick, _LONGEST_HOLD]
