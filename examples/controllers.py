@@ -18,7 +18,8 @@ COLOURS = {
     "lqr": "#D55E00",
     "sliding_mode": "#CC79A7",
 }
-EVENT = {"event.duration": "60s"}
+# The feeder would add only its losses to the frequency loop, so it is left out.
+EVENT = {"event.duration": "60s", "feeder": None}
 
 
 def compare(page=None):

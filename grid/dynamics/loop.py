@@ -67,7 +67,7 @@ class Loop:
         return 0.05 / max(direct, ringing, 1e-9)
 
     def sampled(self) -> tuple[Floats, Floats]:
-        """A and b of `x ← A·x + b·command` for one tick; x is Δf, followers' and governors' power."""
+        """A and b of `x ← A·x + b·command` for a tick; x is Δf, followers and governors."""
         rates = np.zeros((4, 4))
         rates[0] = np.array([-self.instant_gain, 1, 1, self.forming_share]) / self.inertia
         rates[1] = -self.lagged_gain, -1, 0, 1 - self.forming_share

@@ -118,7 +118,7 @@ class Budget:
         return float(np.minimum(lasting_kw, -self._batteries["steady_least_kw"]).sum())
 
     def seconds_to_a_bound(self, soc: float) -> float:
-        """How long the powers can stay until a battery is full or empty, or all are down to `soc`."""
+        """The time until a battery is full or empty, or all together are down to `soc`."""
         stores, batteries = self._stores, self._batteries
         gain_kw = batteries["charge_kw"] * stores["charge_efficiency"]
         gain_kw -= batteries["discharge_kw"] / stores["discharge_efficiency"]

@@ -108,7 +108,8 @@ def _span(district: District, event: Event, place: str) -> tuple[int, int]:
     if start_s < 0 or left_s <= 0:
         raise InputError(
             f"{place}.at is {event.at}; it must lie within the run, from "
-            f"{clock.local[0]:%Y-%m-%d %H:%M} to before {clock.local[-1] + clock.step:%Y-%m-%d %H:%M}."
+            f"{clock.local[0]:%Y-%m-%d %H:%M} to before "
+            f"{clock.local[-1] + clock.step:%Y-%m-%d %H:%M}."
         )
     if event.duration is None:
         return start_s, min(3600 if event.is_island else 60, left_s)
@@ -184,7 +185,10 @@ def _default_sections(district: District, island: Island | None, priority: Ints)
     best = np.full(label.max() + 1, priority.max())
     np.minimum.at(best, label, priority)
     best[0] = 0
-    return np.asarray(np.argsort(np.argsort(best, kind="stable"))[label])
+    rank = np.argsort(np.argsort(best, kind="stable"))[label]
+    # Busbars without buildings have no load to pick up, so they go with the first branch.
+    of_buildings = rank[~district.agents["is_unit"]]
+    return np.asarray(np.maximum(rank, of_buildings.min(initial=rank.max())))
 
 
 def _note_what_is_left_out(district: District, site: Site, island: Island, warn: Warn) -> None:

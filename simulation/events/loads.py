@@ -87,11 +87,10 @@ class Loads:
         """Those of these loads that are on, the least important first."""
         return [int(agent) for agent in self._order[(self.on & among)[self._order]][::-1]]
 
-    def pick_up(self, tick: int, live: Bools, allowed: Bools, room: "Room") -> bool:
+    def pick_up(self, tick: int, live: Bools, allowed: Bools, room: "Room", idle: "Room") -> bool:
         """Switch on what fits, by priority, and say whether anything did.
 
-        A load that must wait holds back lower priorities, unless it would not fit even once the
-        loads that are on have warmed up.
+        A load that must wait holds back lower priorities, unless even an `idle` island is too small.
         """
         event, priority = self._study.event, self._study.priority
         off_ticks = tick - self._switched
@@ -100,8 +99,6 @@ class Loads:
         need_kw = np.maximum(self._series_kw, 0) * (1 + excess)
         step_kw, step_kvar, held_back = 0.0, 0.0, np.inf
         picked = []
-        cold_kw = np.maximum(self._series_kw, 0) * self._excess
-        later = room.without(float(cold_kw.sum()), float(cold_kw @ self._kvar_per_kw))
         for agent in self._order[(allowed & ~self.on)[self._order]].tolist():
             if priority[agent] > held_back:
                 break
@@ -109,7 +106,7 @@ class Loads:
             if ready[agent] and room.fits(step_kw + own_kw, step_kvar + own_kvar):
                 step_kw, step_kvar = step_kw + own_kw, step_kvar + own_kvar
                 picked.append(agent)
-            elif held_back == np.inf and later.fits(own_kw, own_kvar):
+            elif held_back == np.inf and idle.fits(own_kw, own_kvar):
                 held_back = priority[agent]
         if picked:
             self.book(tick)
@@ -140,21 +137,11 @@ class Room(NamedTuple):
     """What an island can take on. The formers must carry a new load alone at first."""
 
     step_kw: float
-    """The largest step that the frequency can bear."""
-    spare_kw: float
     forming_kw: float
     forming_kvar: float
     forming_kva: float
 
-    def without(self, load_kw: float, load_kvar: float) -> "Room":
-        """The room if this much load went."""
-        return self._replace(
-            spare_kw=self.spare_kw + load_kw,
-            forming_kw=self.forming_kw - load_kw,
-            forming_kvar=self.forming_kvar - load_kvar,
-        )
-
     def fits(self, load_kw: float, load_kvar: float) -> bool:
         """Whether this much more can be switched on at once."""
         needed_kva = np.hypot(max(self.forming_kw + load_kw, 0.0), self.forming_kvar + load_kvar)
-        return bool(load_kw <= min(self.step_kw, self.spare_kw) and needed_kva <= self.forming_kva)
+        return bool(load_kw <= self.step_kw and needed_kva <= self.forming_kva)

@@ -78,21 +78,19 @@ class Supervisor:
         given_kw = -float(formers["power_kw"].sum())
         lasting_kw = system.budget.lasting_kw(_LASTING_HOURS) + system.available_pv_kw
         above_shedding_hz = event.shed_deviation_hz + float(system.state["deviation_hz"])
-        step_kw = 2 / 3 * above_shedding_hz * float(formers["droop_kw_per_hz"].sum())
-        spare_kw = min(
+        dip_kw_per_hz = 2 / 3 * float(formers["droop_kw_per_hz"].sum())
+        step_kw = min(
             _USABLE_SHARE * lasting_kw - system.demand_kw,
             -_USABLE_SHARE * float(formers["least_kw"].sum()) - given_kw,
+            dip_kw_per_hz * above_shedding_hz,
         )
-        room = Room(
-            step_kw,
-            spare_kw,
-            given_kw,
-            system.forming_kvar,
-            _USABLE_SHARE * system.budget.forming_kva,
-        )
+        usable_kva = _USABLE_SHARE * system.budget.forming_kva
+        room = Room(step_kw, given_kw, system.forming_kvar, usable_kva)
+        rated_kw = _USABLE_SHARE * float(formers["rating_kw"].sum())
+        idle = Room(min(rated_kw, dip_kw_per_hz * event.shed_deviation_hz), 0.0, 0.0, usable_kva)
         self._keep_reserve()
         allowed = system.loads.is_vital if self._saving else system.loads.has_load
-        return system.loads.pick_up(system.tick, system.live, allowed, room)
+        return system.loads.pick_up(system.tick, system.live, allowed, room, idle)
 
     def _keep_reserve(self) -> None:
         if not self._event.reserve_soc:

@@ -111,7 +111,7 @@ class DistrictSystem:
         return self.loads.total_kvar + self._network_kvar if self.is_island else 0.0
 
     def limit(self) -> float:
-        """Set the batteries' limits, and return any deficit (or −surplus) they cannot take at once."""
+        """Set the batteries' limits. Returns the deficit (or −surplus) that is beyond them."""
         if self.is_island and self.tick <= HANDOVER_TICKS:
             self.batteries["set_kw"] = self._planned_kw * (1 - self.tick / HANDOVER_TICKS)
         *self._commands, least_kw, most_kw = self.budget.limit(self.forming_kvar)

@@ -119,6 +119,8 @@ class Timeline:
             if system.loads.any_cold:
                 ticks = min(ticks, -tick % system.loads.stair_ticks)
         if ticks >= 1:
+            if self._quiet == _QUIET_TICKS:
+                self._record.flush()
             system.hold(int(ticks))
             self._record.add(system.solve(), system.deviation_hz[-1:])
             self._held = True

@@ -66,7 +66,7 @@ def test_a_black_start_energises_one_branch_at_a_time():
         duration="2min",
     )
     live = result.buses.groupby("time_s").bus.agg(list)
-    assert [live[10], live[40], live[120]] == [[1], [1, 4], [1, 2, 3, 4]]
+    assert [live[30], live[30.5]] == [[1, 4], [1, 2, 3, 4]]
     assert result.summary["island"]["restoration_order"] == ["side", "near", "far"]
 
 

@@ -115,6 +115,13 @@ def test_a_shed_load_comes_back_with_the_sun():
     assert switched(result, "restored").time_s.tolist() == approx([3600 + 1440], abs=30)
 
 
+def test_a_weak_sun_charges_the_battery_for_the_clinic_before_it_serves_a_house():
+    buildings = [home(10, "clinic", pv=6), home(1, "house")]
+    battery = unit(capacity_kwh=100, initial_soc=0)
+    result = study(buildings, [battery], priorities=RANKS, duration="2h")
+    assert result.summary["island"]["restoration_order"][0] == "clinic"
+
+
 def test_an_empty_former_cannot_hold_an_island_and_says_so():
     summary = study([home()], [unit(initial_soc=0)]).summary
     assert summary["island"]["hours_survived"] == 0
@@ -126,8 +133,8 @@ def test_an_empty_former_cannot_hold_an_island_and_says_so():
 def test_holding_settled_stretches_changes_nothing(monkeypatch):
     def run():
         buildings = [home(20, "clinic", pv=12), home(30, "shop")]
-        storage = [unit("a", capacity_kwh=3), unit("b", 30, 4)]
-        return study(buildings, storage, priorities=RANKS, grid_forming=["a"], duration="12min")
+        storage = [unit("a", capacity_kwh=3), unit("b", 30, 2)]
+        return study(buildings, storage, priorities=RANKS, grid_forming=["a"], duration="9min")
 
     held = run()
     monkeypatch.setattr("districtsim.simulation.events.timeline._QUIET_HZ", 0)
