@@ -90,7 +90,7 @@ class Loads:
     def pick_up(self, tick: int, live: Bools, allowed: Bools, room: "Room", idle: "Room") -> bool:
         """Switch on what fits, by priority, and say whether anything did.
 
-        A load that must wait holds back lower priorities, unless even an `idle` island is too small.
+        A load that must wait holds back lower priorities, unless it would not fit even `idle`.
         """
         event, priority = self._study.event, self._study.priority
         off_ticks = tick - self._switched

@@ -115,8 +115,8 @@ def test_a_shed_load_comes_back_with_the_sun():
     assert switched(result, "restored").time_s.tolist() == approx([3600 + 1440], abs=30)
 
 
-def test_a_weak_sun_charges_the_battery_for_the_clinic_before_it_serves_a_house():
-    buildings = [home(10, "clinic", pv=6), home(1, "house")]
+def test_a_weak_sun_charges_the_battery_for_the_clinic_before_it_serves_a_shop():
+    buildings = [home(10, "clinic", pv=6), home(1, "shop")]
     battery = unit(capacity_kwh=100, initial_soc=0)
     result = study(buildings, [battery], priorities=RANKS, duration="2h")
     assert result.summary["island"]["restoration_order"][0] == "clinic"
