@@ -39,7 +39,7 @@ class Network:
         if self._flow is None:
             return Flow(self._agents[:0], np.zeros(0), 0.0, 0.0, 0.0, True)
         flow, model = self._flow, self._flow.feeder.model
-        p_kw, q_kvar = (np.bincount(self._column, v[self._agents]) for v in (p_kw, q_kvar))
+        p_kw, q_kvar = self._at_buses(p_kw), self._at_buses(q_kvar)
         state, free = flow.solve(p_kw[:, None], q_kvar[:, None]), model.free_count
         phasor_pu = model.nodes.no_load_pu.copy()
         phasor_pu.real[:free], phasor_pu.imag[:free] = state.phasor_pu[:, :free, 0]
@@ -53,6 +53,9 @@ class Network:
             float(sent_kvar - q_kvar[flow.node < free].sum()),
             bool(state.converged[0]),
         )
+
+    def _at_buses(self, power: Floats) -> Floats:
+        return np.asarray(np.bincount(self._column, power[self._agents]), np.float64)
 
 
 class Island:

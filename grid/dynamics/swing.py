@@ -23,7 +23,7 @@ _BATTERY_FIELDS = (
     "droop_kw_per_hz",
     "inertia_kw_s_per_hz",
     "set_kw",
-    # Droop and command stay within the steady limits. Inertia may use the rest.
+    # Only a former's inertia, and a follower's lag, may go beyond the steady limits.
     "least_kw",
     "most_kw",
     "steady_least_kw",
@@ -82,7 +82,7 @@ def _aim(batteries: Records, system: Any, command: float, lag: float) -> tuple[f
         else:
             aim_kw += unit.inertia_kw_s_per_hz * system.slope_hz_per_s
             unit.spare_kw = _clip(unit.power_kw, unit.least_kw, unit.most_kw)
-            aim_kw = _clip(aim_kw, unit.least_kw, unit.most_kw)
+            aim_kw = _clip(aim_kw, unit.steady_least_kw, unit.steady_most_kw)
             unit.power_kw = unit.spare_kw + lag * (aim_kw - unit.spare_kw)
             following_kw += unit.power_kw
     return following_kw, least_kw, most_kw

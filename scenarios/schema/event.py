@@ -67,13 +67,13 @@ class Event(Section):
     grid_forming: tuple[Name, ...] | None = None
     """Units, buildings or groups whose batteries form the grid. By default, an island's units."""
     droop_percent: Annotated[Positive, Field(ge=0.01, le=100)] | None = None
-    """The change in frequency that moves a battery by its `power_kw`. By default, 2."""
+    """The change of frequency that moves a battery by `power_kw`. By default, `control`'s or 2."""
     dead_band_hz: Annotated[NotNegative, Field(le=10)] | None = None
-    """The droop's dead band, which an island does without. By default, 0.01."""
+    """The droop's dead band, which an island does without. By default, `control`'s."""
     forming_inertia_s: Seconds = 4.0
     """The inertia constant H of a grid-forming battery, on its kVA. It acts at once."""
     virtual_inertia_s: Annotated[NotNegative, Field(le=3600)] | None = None
-    """The same for the other batteries, where it acts after `response_s`. By default, 0."""
+    """The same for the other batteries, on `power_kw` and with a lag. By default, `control`'s."""
     response_s: Seconds = 0.2
     """The time constant with which PV and grid-following batteries respond."""
     curtail_from_hz: Deviation = 0.2

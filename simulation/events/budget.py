@@ -15,6 +15,9 @@ from districtsim.simulation.events.checks import Study
 from districtsim.simulation.events.tuning import Tuning
 
 _TICK_HOURS = TICK_S / 3600
+# Power fades with this time constant at an energy bound. A hard stop would chatter, since a
+# former's inertia moves its energy back and forth across the bound.
+_FADE_HOURS = 2 / 3600
 # A former keeps this much of its rating at each end of its range. When it is spent it can then
 # still move the frequency, which is how the others and the relays learn of it.
 _MARGIN_S = 10.0
@@ -33,8 +36,8 @@ def _limit(
         unit, store, held_kwh = batteries[i], stores[i], stored_kwh[i]
         unit.least_kw = advance(store, held_kwh, -cap_kw[i], _TICK_HOURS)[0]
         unit.most_kw = advance(store, held_kwh, cap_kw[i], _TICK_HOURS)[0]
-        unit.steady_least_kw = advance(store, held_kwh - margin_kwh[i], -cap_kw[i], _TICK_HOURS)[0]
-        unit.steady_most_kw = advance(store, held_kwh + margin_kwh[i], cap_kw[i], _TICK_HOURS)[0]
+        unit.steady_least_kw = advance(store, held_kwh - margin_kwh[i], -cap_kw[i], _FADE_HOURS)[0]
+        unit.steady_most_kw = advance(store, held_kwh + margin_kwh[i], cap_kw[i], _FADE_HOURS)[0]
         lowest = min(lowest, (unit.set_kw - unit.steady_most_kw) / unit.rating_kw)
         highest = max(highest, (unit.set_kw - unit.steady_least_kw) / unit.rating_kw)
         least_kw += unit.least_kw if unit.forming else max(min(unit.power_kw, 0.0), unit.least_kw)
@@ -122,11 +125,14 @@ class Budget:
         stores, batteries = self._stores, self._batteries
         gain_kw = batteries["charge_kw"] * stores["charge_efficiency"]
         gain_kw -= batteries["discharge_kw"] / stores["discharge_efficiency"]
+        gain_kw += self.stored_kwh * np.log(self._kept_per_day) / 24
         to_full_kwh = stores["max_kwh"] - self._margin_kwh - self.stored_kwh
         room_kwh = np.where(gain_kw > 0, to_full_kwh, self._above_floor_kwh())
         # The trickle through a spent former's inertia comes out of its margin.
         moving = np.abs(gain_kw) > 1e-5 * batteries["rating_kw"]
+        moving &= (gain_kw > 0) | (batteries["discharge_kw"] > 1e-5 * batteries["rating_kw"])
         hours = float((room_kwh[moving] / np.abs(gain_kw[moving])).min(initial=np.inf))
+        hours -= _FADE_HOURS
         if self.soc > soc > 0 > (total_kw := float(gain_kw.sum())):
             hours = min(hours, (soc - self.soc) * self._live_range_kwh / total_kw)
         return 3600 * hours

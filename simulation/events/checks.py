@@ -90,9 +90,9 @@ def _with_defaults(district: District, site: Site) -> Event:
         "nominal_hz": float(site.feeder.net.f_hz) if site.feeder else 50.0,
         "grid_forming": tuple(unit.name for unit in scenario.storage if event.is_island),
         "controller": "pid" if event.is_island else "off",
-        "droop_percent": 2.0,
-        "dead_band_hz": 0.01,
-        "virtual_inertia_s": 0.0,
+        "droop_percent": scenario.control.frequency_droop_percent or 2.0,
+        "dead_band_hz": scenario.control.frequency_dead_band_hz,
+        "virtual_inertia_s": scenario.control.virtual_inertia_s,
     }
     return event.model_copy(update={k: v for k, v in defaults.items() if getattr(event, k) is None})
 

@@ -146,7 +146,7 @@ class Record:
             "pv_kw": seen.pv_kw.sum(),
             "curtailed_kw": (seen.available_pv_kw - seen.pv_kw).sum(),
             "storage_kw": seen.storage_kw.sum(),
-            "forming_kw": seen.storage_kw @ system.study.forming,
+            "forming_kw": float(seen.storage_kw @ system.study.forming),
             "stored_kwh": seen.stored_kwh.sum() + system.idle_kwh.sum(),
             "network_kw": seen.network_kw,
             "import_kw": _import_kw(seen),

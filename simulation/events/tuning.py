@@ -61,11 +61,15 @@ def tune(study: Study, warn: Warn, pv_kw: float = 0.0) -> Tuning:
 def _batteries(study: Study, hosts: Ints) -> Records:
     event, keys, forming = study.event, study.district.agents[hosts], study.forming[hosts]
     assert event.droop_percent is not None and event.virtual_inertia_s is not None
-    inertia_s = np.where(forming, event.forming_inertia_s, event.virtual_inertia_s)
+    kinetic_kw_s = np.where(
+        forming,
+        event.forming_inertia_s * keys["inverter_kva"],
+        event.virtual_inertia_s * keys["power_kw"],
+    )
     batteries = np.zeros(len(hosts), BATTERY)
     batteries["forming"], batteries["rating_kw"] = forming, keys["power_kw"]
     batteries["droop_kw_per_hz"] = keys["power_kw"] / (event.droop_percent / 100 * study.nominal_hz)
-    batteries["inertia_kw_s_per_hz"] = 2 * inertia_s * keys["inverter_kva"] / study.nominal_hz
+    batteries["inertia_kw_s_per_hz"] = 2 * kinetic_kw_s / study.nominal_hz
     return batteries
 
 

@@ -16,11 +16,10 @@ def scenario(buildings, storage, hours=4, tables=None, **event):
         hours,
         "rule",
         tariff={"import_price": 0.3, "export_price": 0.05, "wholesale_price": 0.1},
-        control={"strategy": "idle"},
         buildings=buildings,
         storage=[{"strategy": "idle"} | entry for entry in storage],
         event={"kind": "islanding", "duration": "60s"} | event,
-        **(tables or {}),
+        **{"control": {"strategy": "idle"}} | (tables or {}),
     )
 
 

@@ -57,6 +57,12 @@ def test_an_unstable_gain_is_reported_and_leaves_no_nan(keys):
     )
 
 
+def test_droop_and_inertia_default_to_those_of_the_run():
+    control = {"frequency_droop_percent": 5, "frequency_dead_band_hz": 0.1, "virtual_inertia_s": 3}
+    event = study([home()], [unit()], tables={"control": control}, dead_band_hz=0).scenario.event
+    assert (event.droop_percent, event.dead_band_hz, event.virtual_inertia_s) == (5, 0, 3)
+
+
 def test_a_buildings_own_priority_overrides_its_groups():
     ranks = {"home-2": 1, "home": 2}
     loads = study([home(count=3)], [unit()], priorities=ranks).table("loads")

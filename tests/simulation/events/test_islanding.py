@@ -79,6 +79,19 @@ def test_followers_carry_on_when_the_former_is_spent():
     assert result.summary["frequency"]["final_hz"] == approx(50, abs=1e-3)
 
 
+@pytest.mark.parametrize("controller", ["pid", "hysteresis", "fuzzy", "lqr", "sliding_mode"])
+def test_a_small_empty_former_does_not_chatter_at_its_bound(controller):
+    storage = [
+        unit("former", 10, 10, initial_soc=0.004),
+        unit("follower", 60, self_discharge_per_day=0.05),
+    ]
+    result = study(
+        [home(5)], storage, grid_forming=["former"], controller=controller, duration="1h"
+    )
+    assert result.summary["event"]["outcome"] == "survived"
+    assert last(result, "storage_kw")["follower"] == approx(-5, abs=0.01)
+
+
 def test_the_reserve_is_kept_for_the_highest_priority():
     battery = unit(capacity_kwh=200, initial_soc=0.75)
     result = study(THREE, [battery], priorities=RANKS, reserve_soc=0.3, duration="2h")
