@@ -1,5 +1,6 @@
 import pytest
 from event_cases import home, scenario, study, unit
+from small_cases import series
 
 import districtsim
 from districtsim.scenarios.errors import InputError
@@ -59,6 +60,7 @@ def test_an_unstable_gain_is_reported_and_leaves_no_nan(keys):
 
 def test_droop_and_inertia_default_to_those_of_the_run():
     control = {"frequency_droop_percent": 5, "frequency_dead_band_hz": 0.1, "virtual_inertia_s": 3}
+    control["frequency"] = series([50] * 60, "Hz", step="1s", repeat=True)
     event = study([home()], [unit()], tables={"control": control}, dead_band_hz=0).scenario.event
     assert (event.droop_percent, event.dead_band_hz, event.virtual_inertia_s) == (5, 0, 3)
 
