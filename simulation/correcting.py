@@ -11,7 +11,7 @@ from districtsim.agents.sums import sum_rows
 from districtsim.coordination.communication.channels import Channel, Consensus, Coordinator
 from districtsim.coordination.communication.network import Network, Traffic
 from districtsim.coordination.communication.schemes import Networked
-from districtsim.scenarios.arrays import Bools, Floats
+from districtsim.scenarios.arrays import Floats
 from districtsim.simulation.extension import Extension, Findings, Period, Rows
 from districtsim.simulation.planning import Schedule
 from districtsim.simulation.relieving import hold_limits
@@ -50,7 +50,7 @@ class Correcting(Extension):
         model, channel, traffic = self._model, self._channel, Traffic()
         medium = self._network.medium(traffic, "secondary", str(now.start))
         channel.open(self._network.at(now.start), medium)
-        plant = Plant(model.fleet, model.site, now, requests)
+        plant = Plant(model, now, requests, schedule)
         asked_kw, planned = plant.power_kw.copy(), np.zeros(len(plant.pv_kw), bool)
         balanced_kw, target_kw, cycles, settled = asked_kw, plant.net_kw(), 0, True
         if schedule is not None:
@@ -80,13 +80,7 @@ class Correcting(Extension):
                 "messages_lost": traffic.lost,
             }
         )
-        # What was not corrected is passed on as it came, to the last bit.
-        moved: Bools = (plant.power_kw != asked_kw)[:, None]
-        cut: Bools = (plant.pv_kw < pv_kw)[:, None]
-        return requests._replace(
-            power_kw=np.where(moved, plant.power_kw[:, None], requests.power_kw),
-            max_pv_kw=np.where(cut, plant.pv_kw[:, None], requests.max_pv_kw),
-        )
+        return plant.requests()
 
     def _planned(self, schedule: Schedule, step: int) -> tuple[Floats, Floats]:
         """Each agent's planned net power in a step, and each store's energy at its start."""

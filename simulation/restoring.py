@@ -5,17 +5,21 @@ the error into a demand, `kp·(error − last error) + ki·error`, and each give
 proportion to its room. A store at its bound has no room, so nothing winds up.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from districtsim.agents.fleet import Conditions, Fleet, Requests
+from districtsim.agents.fleet import Conditions, Requests
 from districtsim.agents.stores import follow
 from districtsim.agents.sums import sum_rows
 from districtsim.coordination.communication.channels import Channel
 from districtsim.grid.state import GridState
-from districtsim.scenarios.arrays import Bools, Floats, Ints
-from districtsim.simulation.site import Site
+from districtsim.scenarios.arrays import Bools, Floats, Ints, Records
+from districtsim.simulation.planning import Schedule
+from districtsim.simulation.services import is_used
+
+if TYPE_CHECKING:
+    from districtsim.simulation.model import DistrictModel
 
 _DEAD_BAND_KW = 1e-3
 _DEAD_BAND_SHARE = 1e-3
@@ -35,22 +39,47 @@ class Gains(NamedTuple):
 class Plant:
     """One step's set points, `power_kw` by store and `pv_kw` by agent, and what they would do."""
 
-    def __init__(self, fleet: Fleet, site: Site, now: Conditions, requests: Requests) -> None:
-        self.fleet, self.site, self.holdings = fleet, site, fleet.holdings
-        self.hours, self._load_kw = fleet.district.clock.hours, now.load_kw
-        asked_kw = requests.power_kw[:, 0]
-        self.power_kw, self.least_kw, self.most_kw = (
-            follow(self.holdings.steps, fleet.stored_kwh, kw[:, None].copy(), self.hours)[0][:, 0]
-            for kw in (asked_kw, np.full_like(asked_kw, -np.inf), np.full_like(asked_kw, np.inf))
-        )
+    def __init__(
+        self, model: "DistrictModel", now: Conditions, requests: Requests, schedule: Schedule | None
+    ) -> None:
+        self.fleet, self.site, self.holdings = model.fleet, model.site, model.fleet.holdings
+        self.hours, self._load_kw = model.district.clock.hours, now.load_kw
+        self._now, self._asked, self._model = now, requests, model
+        steps, asked_kw = self.holdings.steps, requests.power_kw[:, 0]
+        self.power_kw = self._deliverable_kw(steps, asked_kw)
+        if schedule is not None:
+            # The plan's stores are what the services leave of the real ones.
+            steps = schedule.problem.steps
+            steps = steps[:, [min(now.start - schedule.forecast.start, steps.shape[1] - 1)]]
+        endless_kw = np.full_like(asked_kw, np.inf)
+        self.least_kw = np.minimum(self._deliverable_kw(steps, -endless_kw), self.power_kw)
+        self.most_kw = np.maximum(self._deliverable_kw(steps, endless_kw), self.power_kw)
         self.pv_kw: Floats = np.minimum(now.pv_kw, requests.max_pv_kw)[:, 0]
+        self._first = self.power_kw.copy(), self.pv_kw.copy()
+
+    def _deliverable_kw(self, steps: Records, asked_kw: Floats) -> Floats:
+        steps, asked_kw = np.ascontiguousarray(steps), asked_kw[:, None].copy()
+        return follow(steps, self.fleet.stored_kwh, asked_kw, self.hours)[0][:, 0]
+
+    def requests(self) -> Requests:
+        """The set points. What has not been corrected is passed on as it came, to the last bit."""
+        asked, (power_kw, pv_kw) = self._asked, self._first
+        moved, cut = (self.power_kw != power_kw)[:, None], (self.pv_kw < pv_kw)[:, None]
+        return asked._replace(
+            power_kw=np.where(moved, self.power_kw[:, None], asked.power_kw),
+            max_pv_kw=np.where(cut, self.pv_kw[:, None], asked.max_pv_kw),
+        )
 
     def net_kw(self) -> Floats:
         """What each agent's meter shows, with slices counted at their holders'."""
         return self._net_kw(self.holdings.meter)
 
     def state(self) -> GridState:
-        """The AC power flow."""
+        """The AC power flow, with any droop curves and services at work."""
+        if is_used(self.site.scenario):
+            from districtsim.simulation.rehearsing import Rehearsal
+
+            return Rehearsal(self._model).preview(self._now, self.requests())
         fleet, net_kw = self.fleet, self._net_kw(self.holdings.host)[:, None]
         kvar = fleet.reactive_kvar(self._load_kw)
         return self.site.flow.solve(fleet.at_nodes(net_kw), fleet.at_nodes(kvar))

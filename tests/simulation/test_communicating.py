@@ -8,7 +8,6 @@ from small_cases import LOSSLESS, column, prices, series, small
 import districtsim
 from districtsim.simulation.model import DistrictModel
 from districtsim.simulation.prepare import prepare
-from districtsim.simulation.secondary import check
 
 BATTERY = {"capacity_kwh": 10, "power_kw": 10, "initial_soc": 0, **LOSSLESS}
 LOSSY = {"graph": "ring", "loss": 0.1}
@@ -202,4 +201,21 @@ def test_a_model_goes_on_after_pickling():
 )
 def test_a_faulty_network_is_refused_before_the_run(communication, message):
     with pytest.raises(districtsim.InputError, match=message):
-        check(*prepare(chasing(communication)))
+        prepare(chasing(communication))
+
+
+def test_neighbours_plan_reactive_power_as_cheaply_as_one_program():
+    battery = BATTERY | {"inverter_kva": 14}
+    tables = {
+        "feeder": {"network": radial(length_km=0.3), "min_voltage_pu": 0.97},
+        "buildings": [{"name": "home", "count": 8, "load": series([0, 8]), "battery": battery}],
+        "tariff": {"import_price": prices([0.1, 0.4])},
+    }
+    without = districtsim.run(small(2, "centralized", **tables))
+    tables["services"] = [{"kind": "voltage_support", "capacity_kvar": 20}]
+    central = districtsim.run(small(2, "centralized", **tables))
+    tables |= {"communication": {"loss": 0.1}, "control": {"secondary": "pi"}}
+    local = districtsim.run(small(2, "distributed", **tables))
+    assert cost(local) == pytest.approx(cost(central), rel=0.01)
+    assert cost(local) < 0.98 * cost(without)
+    assert local.summary["secondary"]["relieved_kwh"] == 0

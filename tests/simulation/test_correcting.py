@@ -94,10 +94,11 @@ def test_a_loop_slower_than_its_cycle_moves_nothing_and_says_so(blind, kind):
     assert warned(result, "had not settled")
 
 
-def street(scheme, kind, homes, length_km=0.3, **tables):
-    feeder = {"network": radial(4, length_km), "min_voltage_pu": 0.97, "max_voltage_pu": 1.03}
+def street(scheme, kind, homes, control=None, **tables):
+    control = {"secondary": kind, **(control or {})}
+    feeder = {"network": radial(4, 0.3), "min_voltage_pu": 0.97, "max_voltage_pu": 1.03}
     tables = {"buildings": [{"name": "home", "count": 8, **homes}], "feeder": feeder} | tables
-    return districtsim.run(small(2, scheme, control={"secondary": kind}, **tables))
+    return districtsim.run(small(2, scheme, control=control, **tables))
 
 
 def chasing(scheme, kind, **tables):
@@ -156,6 +157,17 @@ def test_overvoltage_is_curtailed_away_unless_pv_may_not_be(kind):
     assert warned(stuck, "could not restore the limits")
 
 
+def test_only_what_volt_var_leaves_over_is_curtailed():
+    droop = {"volt_var": [[0.98, 0.44], [1.0, 0], [1.02, -0.44]]}
+    alone, helped = (street("rule", "pi", {"pv": 18}, control) for control in (None, droop))
+    assert helped.summary["grid"]["max_voltage_pu"] == pytest.approx(1.03, abs=4e-4)
+    assert (
+        0
+        < helped.summary["secondary"]["curtailed_kwh"]
+        < alone.summary["secondary"]["curtailed_kwh"]
+    )
+
+
 @both
 def test_charging_that_would_collapse_the_feeder_is_brought_back(kind):
     battery = {"capacity_kwh": 200, "power_kw": 200, "initial_soc": 0, **LOSSLESS}
@@ -176,3 +188,14 @@ def test_gains_are_refused_just_where_the_loop_has_a_root_outside_the_unit_circl
     else:
         with pytest.raises(districtsim.InputError, match=r"control.secondary_k.* unstable"):
             surprised([3], control)
+
+
+@pytest.mark.parametrize("sharing", ["pooled", "sliced"])
+def test_a_shared_unit_makes_up_its_members_deviation(blind, sharing):
+    unit = {"name": "unit", "ownership": "shared", "sharing": sharing, **BATTERY}
+    tables = {
+        "buildings": [{"name": "home", "count": 2, "load": 3}],
+        "storage": [unit | {"cost_sharing": "proportional"}],
+    }
+    result = districtsim.run(small(2, control={"secondary": "consensus"}, **tables))
+    assert column(result, "storage_kw", "unit") == pytest.approx([-6, -6], abs=0.02)
