@@ -53,6 +53,7 @@ class Recasting:
         self._takes_part = belongs | (self._own[:, 0] > 0) | (not scenario.storage)
         self._given: list[Table] = as_table(scenario.storage, given_only=True)
         self._names = set(self._district.names) | {entry.name for entry in scenario.buildings}
+        self._services = self._services_of_all_stores()
         self.total = battery_keys(self._all.sum(axis=0))
         self.notes: list[str] = []
         self.doubts: list[str] = []
@@ -78,7 +79,25 @@ class Recasting:
             buildings = [_without(entry, "battery") for entry in buildings]
             storage = [self._unit_table(unit, model) for unit in self.units]
         changes = {"buildings": buildings, "storage": storage, "coordination.scheme": scheme}
-        return load(self._scenario, changes | {"compare": None, "sweep": None})
+        changes |= {"services": self._services, "compare": None, "sweep": None}
+        return load(self._scenario, changes)
+
+    def _services_of_all_stores(self) -> list[Table]:
+        """The services, without the names of providers that a recast would take the stores from."""
+        services: list[Table] = as_table(self._scenario.services, given_only=True)
+        district, entries = self._district, self._district.entries()
+        for index, service in enumerate(services):
+            if (named := service.pop("providers", "all")) == "all":
+                continue
+            for row in np.flatnonzero(self._all[:, 0] > 0):
+                name, group = district.names[row], entries[district.agents["entry"][row]][1].name
+                if name not in named and group not in named:
+                    raise InputError(
+                        f"{self._label}: services[{index}].providers leaves out {name!r}. A "
+                        "comparison merges and divides the stores, so all must provide it: remove "
+                        "that key."
+                    )
+        return services
 
     def _own_units(self) -> list[Unit]:
         """The scenario's units as they stand, if they hold all storage and share no member."""
@@ -88,9 +107,10 @@ class Recasting:
         members = np.concatenate([community.members for community in communities])
         if len(np.unique(members)) < len(members):
             return []
+        buses = [int(self._site.bus[c.unit]) if self._site.feeder else None for c in communities]
         return [
-            self._unit(like["name"], like.get("bus"), community.members, like)
-            for community, like in zip(communities, self._given, strict=True)
+            self._unit(like["name"], bus, community.members, like)
+            for community, like, bus in zip(communities, self._given, buses, strict=True)
         ]
 
     def _new_units(self) -> list[Unit]:
@@ -119,16 +139,18 @@ class Recasting:
             )
         return units
 
-    def _unit(self, name: str, bus: int | str | None, members: Ints, like: Table) -> Unit:
+    def _unit(self, name: str, bus: int | None, members: Ints, like: Table) -> Unit:
         keys = _without(like, "bus", *_OWN_KEYS, *Battery.model_fields) | {"name": name}
         keys |= battery_keys(self._held[members].sum(axis=0))
         everyone = len(members) == self._buildings
         keys["members"] = "all" if everyone else [self._district.names[row] for row in members]
         if bus is not None:
             keys["bus"] = bus
-        if self._settings.sharing_fee_per_kwh is not None:
-            keys["sharing_fee_per_kwh"] = self._settings.sharing_fee_per_kwh
+        keys |= self._chosen("sharing_fee_per_kwh", "cost_sharing")
         return Unit(keys, members, self.held_kwh[members], like)
+
+    def _chosen(self, *keys: str) -> Table:
+        return self._settings.model_dump(include=set(keys), exclude_none=True)
 
     def _new_name(self, wanted: str) -> str:
         while wanted in self._names:
@@ -141,7 +163,7 @@ class Recasting:
         kept = [key for key in ("strategy", "rent_per_kwh_day") if was == model]
         table = unit.keys | {key: unit.like[key] for key in kept if key in unit.like}
         if model == "market":
-            return table | {"ownership": "market"}
+            return table | {"ownership": "market"} | self._chosen("rent_per_kwh_day")
         if model == "sliced" and np.ptp(unit.held_kwh) > 0:
             names = [self._district.names[row] for row in unit.members]
             shares = unit.held_kwh / unit.held_kwh.sum()
@@ -205,7 +227,7 @@ class Recasting:
         return [] if self._own.any() else [unit["name"] for unit in self._given]
 
     def _place(self, unit: Unit) -> str:
-        at = f" at bus {unit.keys['bus']}" if "bus" in unit.keys and self._site.feeder else ""
+        at = f" at bus {unit.keys['bus']}" if "bus" in unit.keys else ""
         return f"{unit.keys['capacity_kwh']:,.6g} kWh{at} for {len(unit.members):,} buildings"
 
 

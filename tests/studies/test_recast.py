@@ -110,3 +110,17 @@ def test_every_ownership_has_the_same_storage_and_the_same_loads(
 
     for model in MODELS:
         np.testing.assert_allclose(totals(recast(scenario, model)), totals(scenario), rtol=1e-9)
+
+
+def test_the_compare_table_sets_the_terms_of_the_recast_units():
+    terms = {"sharing_fee_per_kwh": 0.02, "cost_sharing": "proportional", "rent_per_kwh_day": 0.1}
+    pool, market = (recast(neighbours(compare=terms), m).storage[0] for m in ("pooled", "market"))
+    assert (pool.sharing_fee_per_kwh, pool.cost_sharing) == (0.02, "proportional")
+    assert (pool.rent_per_kwh_day, market.rent_per_kwh_day) == (None, 0.1)
+
+
+def test_a_service_follows_the_storage_unless_only_part_of_it_provides():
+    service = {"kind": "arbitrage", "providers": ["ann", "bob"]}
+    assert recast(neighbours(services=[service]), "pooled").services[0].providers == "all"
+    with pytest.raises(InputError, match="providers leaves out 'bob'"):
+        recast(neighbours(services=[service | {"providers": ["ann"]}]), "pooled")
