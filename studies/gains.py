@@ -41,7 +41,7 @@ def member_gains(
     table["cost_alone"] = np.append(alone, np.zeros(len(operators)))
     table["cost"] = cost[table["agent"]].to_numpy()
     # What a community's own account is left with falls to its members.
-    for name, members, parts in _units(result, alone, recasting, model):
+    for name, members, parts in _units(alone, recasting, model):
         table.loc[members, "cost"] += parts * cost.get(name, 0.0)
     table["stored_energy_value"] = result.summary["cost"]["stored_energy_price"] * change_kwh
     table["gain"] = table["cost_alone"] - table["cost"] + table["stored_energy_value"]
@@ -59,7 +59,7 @@ def spread(gains: pd.DataFrame) -> Row:
         "gain.max": gain.max(),
         "gain.std": gain.std(ddof=0),
         "gain.members_worse_off": int((gain < -_NOTHING).sum()),
-        "gain.operators": gains.loc[~is_member, "gain"].sum(),
+        "gain.operators": gains.loc[~is_member, "gain"].sum(min_count=1),
     }
 
 
@@ -71,14 +71,14 @@ def _held_kwh(recasting: Recasting, model: str) -> Floats:
 
 
 def _units(
-    result: Result, alone: "pd.Series[float]", recasting: Recasting, model: str
+    alone: "pd.Series[float]", recasting: Recasting, model: str
 ) -> list[tuple[str, list[int], Floats]]:
     """Each unit that belongs to buildings, with their rows and their parts of it."""
     if model == "market":
         return []
     if model == "private":
         rows = {name: row for row, name in enumerate(alone.index)}
-        return [(u.name, [rows[u.members[0]]], np.ones(1)) for u in result.scenario.storage]
+        return [(u.name, [rows[u.members[0]]], np.ones(1)) for u in recasting.stand_ins]
     return [
         (unit.keys["name"], unit.members.tolist(), unit.held_kwh / unit.held_kwh.sum())
         for unit in recasting.units
@@ -104,7 +104,7 @@ def _stored_change_kwh(
         change_kwh = [end_kwh[u["name"]] - u["capacity_kwh"] * u["initial_soc"] for u in units]
         return np.append(np.zeros(len(alone)), change_kwh)
     stored_kwh: Floats = end_kwh[alone.index].to_numpy(copy=True)
-    for name, members, parts in _units(result, alone, recasting, model):
+    for name, members, parts in _units(alone, recasting, model):
         stored_kwh[members] += parts * end_kwh[name]
     if model == "private":
         return stored_kwh - recasting.initial_kwh

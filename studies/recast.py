@@ -1,5 +1,6 @@
 """The same storage under each ownership."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from districtsim.scenarios.errors import InputError
 from districtsim.scenarios.loading import as_table, load
 from districtsim.scenarios.schema.buildings import Battery
 from districtsim.scenarios.schema.scenario import Scenario, origin
-from districtsim.scenarios.schema.storage import Model
+from districtsim.scenarios.schema.storage import Model, Storage
 from districtsim.scenarios.schema.studies import Compare
 from districtsim.simulation.prepare import Prepared
 from districtsim.studies.shares import QUALITIES, SIZES, amounts, battery_keys, unit_shares
@@ -69,6 +70,11 @@ class Recasting:
     def initial_kwh(self) -> Floats:
         """The energy in each building's part at the start."""
         return self._held[:, (SIZES + QUALITIES).index("initial_soc")]
+
+    @cached_property
+    def stand_ins(self) -> tuple[Storage, ...]:
+        """The units that stand in for single buildings' batteries in the private runs."""
+        return self.scenario("private", "rule").storage
 
     def scenario(self, model: Model, scheme: str) -> Scenario:
         """The scenario of one run."""

@@ -23,6 +23,7 @@ from districtsim.simulation.workers.shipping import fingerprint
 from districtsim.studies.execution import Task, execute
 from districtsim.studies.jobs import STATUSES, Job, Row, failure, has_figures
 from districtsim.studies.journal import Entry, Journal
+from districtsim.studies.locking import sole_writer
 from districtsim.studies.study import Study
 from districtsim.studies.tables import write_rows
 from districtsim.studies.verdicts import study_warnings
@@ -67,7 +68,8 @@ def run_study(plan: Plan, options: Options) -> Study:
     if options.workers is not None and options.workers < 0:
         raise InputError(f"workers is {options.workers}; it must be at least 0.")
     if options.out is not None:
-        return _Runner(plan, options, options.out).run()
+        with sole_writer(options.out):
+            return _Runner(plan, options, options.out).run()
     if options.resume:
         raise InputError("resume needs the folder of the unfinished study; name it with `out`.")
     scratch = Path(tempfile.mkdtemp(prefix="districtsim-"))

@@ -41,7 +41,7 @@ _FIGURES = {
     "saving.storage": ("saved by\nstorage", ",.2f"),
     "gain.min": ("least\ngain", ",.2f"),
     "gain.max": ("most\ngain", ",.2f"),
-    "market.operator_profit": ("operator's\nprofit", ",.2f"),
+    "gain.operators": ("operator's\ngain", ",.2f"),
     "price_of_anarchy": ("price of\nanarchy", ".4f"),
     "grid.peak_import_kw": ("peak\nkW", ",.0f"),
     "grid.loss_kwh": ("losses\nkWh", ",.1f"),

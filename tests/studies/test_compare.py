@@ -137,6 +137,12 @@ def test_a_run_that_did_not_converge_says_so_and_has_no_rank():
     assert pd.isna(game["rank"]) and pd.isna(game["price_of_anarchy"])
 
 
+def test_a_comparison_that_keeps_only_summaries_has_the_same_savings(study):
+    brief = districtsim.compare(neighbours(output={"detail": "summary"}), scheme="rule")
+    wanted = by_name(study).xs("rule", level="scheme")["saving.total"].tolist()
+    assert brief.table("gains").groupby("run")["gain"].sum().tolist() == approx(wanted)
+
+
 def test_a_mistyped_choice_suggests_the_nearest():
     with pytest.raises(InputError, match="Did you mean 'pooled'"):
         districtsim.compare(neighbours(), ownership="poled")

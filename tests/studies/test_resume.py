@@ -10,6 +10,7 @@ from study_cases import neighbours, write_home
 import districtsim
 from districtsim import DistrictsimError, InputError
 from districtsim.simulation import run as running
+from districtsim.studies.locking import sole_writer
 
 VARY = {"tariff.import_price": [0.1, 0.2, 0.3, 0.4]}
 
@@ -124,6 +125,12 @@ def test_finished_runs_are_thrown_away_only_with_overwrite(started, home, out):
         districtsim.sweep(home, out, vary=VARY)
     districtsim.sweep(home, out, vary=VARY, overwrite=True)
     assert started.count == 7
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no folder locks")
+def test_a_folder_that_another_study_is_writing_to_is_refused(home, out):
+    with sole_writer(out), pytest.raises(InputError, match="still writing"):
+        districtsim.sweep(home, out, vary=VARY, resume=True)
 
 
 def test_an_unfinished_run_is_not_resumed_as_a_study(started, home, out):

@@ -1,0 +1,32 @@
+"""One study at a time in a folder."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from districtsim.scenarios.errors import InputError
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Lock a folder, where the system can. The lock ends with the process, however that ends."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                handle = os.open(folder, os.O_RDONLY)
+                stack.callback(os.close, handle)
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"Another study is still writing to {folder}. Wait for it, stop it, or choose "
+                    "another folder."
+                ) from None
+            except OSError:
+                # Some network drives have no locks; a folder that is unusable is reported later.
+                pass
+        yield
