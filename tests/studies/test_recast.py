@@ -97,7 +97,7 @@ def test_every_ownership_has_the_same_storage_and_the_same_loads(
     homes = {"name": "home", "count": 4, "load": 1, "battery": BATTERY, "variety": variety}
     unit = {"name": "u", "capacity_kwh": 10, "power_kw": 7, "inverter_kva": 6, "min_soc": 0.1}
     unit |= {"ownership": ownership, "members": members, "charge_efficiency": efficiency}
-    units = [unit, unit | {"name": "v", "ownership": "market"}][: 1 + second]
+    units = [unit, unit | {"name": "v", "ownership": "shared", "sharing": "sliced"}][: 1 + second]
     scenario = small(buildings=[homes, {"name": "shop", "load": 2}], storage=units, tariff=TARIFF)
 
     def totals(scenario):

@@ -105,10 +105,10 @@ def test_resuming_refuses_a_changed_scenario_or_data(started, home, out, name, o
 
 
 def test_resuming_refuses_a_change_in_a_file_that_only_a_variation_names(started, home, out):
-    home.with_name("b.csv").write_text("kw\n1\n1\n1\n1\n")
+    home.with_name("b.csv").write_text("value\n1\n1\n1\n1\n")
     vary = VARY | {"buildings.load": [{"file": "b.csv", "unit": "kW"}]}
     interrupt(started, home, out, vary)
-    home.with_name("b.csv").write_text("kw\n1\n1\n1\n2\n")
+    home.with_name("b.csv").write_text("value\n1\n1\n1\n2\n")
     with pytest.raises(InputError, match="has changed"):
         districtsim.sweep(home, out, vary=vary, resume=True)
 
@@ -156,7 +156,7 @@ def test_data_that_changes_during_a_sweep_is_warned_of(home):
         "import pathlib, districtsim\n"
         "class Editor(districtsim.Strategy):\n"
         "    def request_kw(self, now): return 0\n"
-        "pathlib.Path(__file__).with_name('meter.csv').write_text('kw\\n9\\n9\\n9\\n9\\n')\n"
+        "pathlib.Path(__file__).with_name('meter.csv').write_text('value\\n9\\n9\\n9\\n9\\n')\n"
     )
     scenario = districtsim.load(home, {"control.strategy": "editor.py:Editor"})
     assert "changed during" in districtsim.sweep(scenario, vary=VARY).summary["warnings"][0]

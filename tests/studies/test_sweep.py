@@ -89,7 +89,7 @@ def test_a_row_is_reproduced_by_a_run_with_its_seed(tmp_path):
 
 
 def test_the_saved_scenario_repeats_the_sweep_from_its_own_folder(home, tmp_path):
-    (tmp_path / "other.csv").write_text("kw\n5\n5\n5\n5\n")
+    (tmp_path / "other.csv").write_text("value\n5\n5\n5\n5\n")
     vary = {"buildings.load.file": ["meter.csv", "other.csv"], PRICE: "uniform(0.1,0.2)"}
     first = districtsim.sweep(home, tmp_path / "out", vary=vary, draws=2, keep_runs=True)
     again = districtsim.sweep(tmp_path / "out/scenario.toml")

@@ -34,7 +34,7 @@ def two_transformers():
 
 def write_home(folder, extra=""):
     """A scenario file and its meter file. The home draws 1 + 2 + 3 + 4 = 10 kWh."""
-    (folder / "meter.csv").write_text("kw\n1\n2\n3\n4\n")
+    (folder / "meter.csv").write_text("value\n1\n2\n3\n4\n")
     path = folder / "home.toml"
     path.write_text(
         """
