@@ -84,7 +84,7 @@ class Recasting:
         else:
             buildings = [_without(entry, "battery") for entry in buildings]
             storage = [self._unit_table(unit, model) for unit in self.units]
-        changes = {"buildings": buildings, "storage": storage, "coordination.scheme": scheme}
+        changes: Table = {"buildings": buildings, "storage": storage, "coordination.scheme": scheme}
         changes |= {"services": self._services, "compare": None, "sweep": None}
         return load(self._scenario, changes)
 
