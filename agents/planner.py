@@ -53,20 +53,26 @@ def make_scratch(steps: int) -> Scratch:
 def _add_branch(
     knots: Floats, head: int, tail: int, points: Floats, size: int, kwh_per_kw: float
 ) -> int:
-    """Add a branch of E to X by merging its points into the knots. Returns the new tail."""
-    old = tail - 1
-    slope_after = 0.0
-    for i in range(size - 1, -1, -1):
-        value = points[i, 1]
-        slope = 0.0
-        if i > 0 and value > points[i - 1, 1]:
-            slope = kwh_per_kw * (points[i, 0] - points[i - 1, 0]) / (value - points[i - 1, 1])
-        while old >= head and knots[old, 0] > value:
-            knots[old + i + 1, 0], knots[old + i + 1, 1] = knots[old, 0], knots[old, 1]
-            old -= 1
-        knots[old + i + 1, 0], knots[old + i + 1, 1] = value, slope_after - slope
-        slope_after = slope
-    return tail + size
+    """Add a branch of E to X by inserting its points among the knots. Returns the new tail."""
+    slope_before, at = 0.0, head
+    for i in range(size):
+        value, slope = points[i, 1], 0.0
+        if i + 1 < size and points[i + 1, 1] > value:
+            slope = kwh_per_kw * (points[i + 1, 0] - points[i, 0]) / (points[i + 1, 1] - value)
+        change, slope_before = slope - slope_before, slope
+        if change == 0:
+            continue
+        while at < tail and knots[at, 0] < value:
+            at += 1
+        # Steps with the same price bring the same knots, and the list stays short.
+        if at < tail and knots[at, 0] == value:
+            knots[at, 1] += change
+            continue
+        for j in range(tail, at, -1):
+            knots[j, 0], knots[j, 1] = knots[j - 1, 0], knots[j - 1, 1]
+        knots[at, 0], knots[at, 1] = value, change
+        tail += 1
+    return tail
 
 
 @kernel(inline="always")
