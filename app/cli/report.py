@@ -2,6 +2,19 @@
 
 from pathlib import Path
 
+from districtsim.scenarios.errors import DistrictsimError
+
 
 def write_page(folder: Path, no_report: bool) -> None:
-    """Not built yet."""
+    """Write `report.html` for the finished results in a folder, unless asked not to."""
+    if no_report:
+        return
+    from districtsim.report.page import write_report
+    from districtsim.studies.study import open_results
+
+    try:
+        write_report(open_results(folder))
+    except OSError as error:
+        raise DistrictsimError(
+            f"The results in {folder} are whole, but their report cannot be written: {error}."
+        ) from error

@@ -1,0 +1,78 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from districtsim.cli import main
+
+DAY = ["--set", "time.days=2", "--set", "time.step=1h"]
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command in an empty folder, and gives its exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["districtsim", *arguments])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_a_newcomer_can_init_check_and_run(command, tmp_path):
+    assert command("init", "elm")[0] == 0
+    status, text = command("check", "elm.toml")
+    assert status == 0 and "672 steps of 15min" in text and "769.5 kWh, 627.0 kW" in text
+    status, text = command("run", "elm.toml", "--out", "out", *DAY, "--set", "name=[b]Elm")
+    cost = json.loads((tmp_path / "out" / "summary.json").read_text())["cost"]["total"]
+    assert status == 0 and f"{cost:,.2f} EUR" in text and "[b]Elm: 57 buildings" in text
+    assert "[b]Elm" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_in_the_village_coordination_prevents_an_overload(command, tmp_path):
+    def loading(scheme):
+        scheme_set = f"coordination.scheme={scheme}"
+        command("run", "village", "--out", scheme, "--no-report", *DAY, "--set", scheme_set)
+        assert not (tmp_path / scheme / "report.html").exists()
+        return json.loads((tmp_path / scheme / "summary.json").read_text())["grid"][
+            "max_loading_percent"
+        ]
+
+    assert loading("distributed") < 100.5 < 105 < loading("decentralized")
+
+
+def test_init_does_not_replace_a_file(command, tmp_path):
+    (tmp_path / "village.toml").write_text("mine")
+    assert command("init", "village")[0] == 2 and (tmp_path / "village.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("time.dayz=1", "Did you mean 'days'?"),
+        ("time.days", "write it as key=value"),
+        ("buildings.load={ file = 'a.csv', column = 'power', unit = 'kg' }", "buildings[0].load"),
+        (
+            "buildings.load={ file = 'a.csv', column = 'powr', unit = 'kW' }",
+            "Did you mean 'power'?",
+        ),
+        ("buildings.load={ file = 'a.csv', column = 'power', unit = 'kW' }", "the run needs"),
+        ("buildings.bus=999", "no bus 999"),
+    ],
+)
+def test_bad_input_exits_with_two_and_one_line(command, tmp_path, setting, message):
+    (tmp_path / "a.csv").write_text("power\n1\n2\n")
+    status, text = command("run", "village", "--out", "out", "--set", setting)
+    assert status == 2 and message in text and text.count("\n") == 1
+
+
+def test_help_imports_none_of_the_heavy_libraries():
+    command = [sys.executable, "-X", "importtime", "-c", "from districtsim.cli import main; main()"]
+    done = subprocess.run([*command, "--help"], capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    heavy = {"numpy", "pandas", "numba", "pandapower", "mesa", "ray", "pydantic", "plotly"}
+    assert "typer" in imported and not heavy & imported
