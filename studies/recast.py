@@ -82,7 +82,7 @@ class Recasting:
         if model == "private":
             storage = self._give_to_buildings(buildings)
         else:
-            buildings = [_without(entry, "battery") for entry in buildings]
+            buildings = [_without_battery(entry) for entry in buildings]
             storage = [self._unit_table(unit, model) for unit in self.units]
         changes: Table = {"buildings": buildings, "storage": storage, "coordination.scheme": scheme}
         changes |= {"services": self._services, "compare": None, "sweep": None}
@@ -185,7 +185,8 @@ class Recasting:
         entries, units = self._district.agents["entry"][: self._buildings], []
         for index in np.unique(entries[self._parts[:, 0] > 0]).tolist():
             rows, entry = np.flatnonzero(entries == index), buildings[index]
-            if not np.ptp(self._held[rows], axis=0).any():
+            listed = "table" in entry and "battery" in entry
+            if not listed and not np.ptp(self._held[rows], axis=0).any():
                 entry["battery"] = battery_keys(self._held[rows[0]])
                 entry["variety"] = _without(entry.get("variety", {}), "battery", "battery_share")
                 continue
@@ -235,6 +236,13 @@ class Recasting:
     def _place(self, unit: Unit) -> str:
         at = f" at bus {unit.keys['bus']}" if "bus" in unit.keys else ""
         return f"{unit.keys['capacity_kwh']:,.6g} kWh{at} for {len(unit.members):,} buildings"
+
+
+def _without_battery(entry: Table) -> Table:
+    """A table of buildings keeps the key, or it would warn that its battery columns are unused."""
+    if "table" in entry:
+        return entry | {"variety": entry.get("variety", {}) | {"battery_share": 0}}
+    return _without(entry, "battery")
 
 
 def _without(table: Table, *keys: str) -> Table:

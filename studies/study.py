@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -18,9 +19,9 @@ class Study(Result):
     def __repr__(self) -> str:
         return f"<Study ({self.summary['kind']}) of {self.summary['name']!r} in {self.folder}>"
 
-    def table(self, name: str) -> pd.DataFrame:
+    def table(self, name: str, **choice: Any) -> pd.DataFrame:
         """One table, read anew."""
-        table = super().table(name)
+        table = super().table(name, **choice)
         for key in table.select_dtypes(exclude=["number", "bool"]):
             if key not in ("agent", "reason"):
                 table[key] = table[key].map(_unguarded)
