@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from districtsim.agents.fleet import Conditions, Outcome, Requests
 from districtsim.grid.state import GridState
+from districtsim.scenarios.arrays import Floats
 from districtsim.simulation.services import is_used
 
 if TYPE_CHECKING:
@@ -33,7 +36,18 @@ class Actuator:
         """Let the devices follow the requests, and solve this shard's power flow."""
         if self._budgeted is not None:
             return self._budgeted.act(now, requests)
+        outcome = self._fleet.act(now, requests)
+        return outcome, self._solve(outcome.net_kw, outcome.q_kvar)
+
+    def preview(self, now: Conditions, requests: Requests) -> GridState:
+        """The grid that these requests would give, with calls and droop curves. Nothing changes."""
+        if self._budgeted is not None:
+            return self._budgeted.preview(now, requests)
+        fleet = self._fleet
+        storage_kw = fleet.holdings.at_hosts(fleet.follow(requests.power_kw).power_kw)
+        net_kw = now.load_kw - np.minimum(now.pv_kw, requests.max_pv_kw) + storage_kw
+        return self._solve(net_kw, fleet.reactive_kvar(now.load_kw))
+
+    def _solve(self, net_kw: Floats, q_kvar: Floats) -> GridState:
         fleet, team = self._fleet, self._team
-        outcome = fleet.act(now, requests)
-        p_kw, q_kvar = (team.at_nodes(fleet.at_nodes(v)) for v in (outcome.net_kw, outcome.q_kvar))
-        return outcome, self._flow.solve(p_kw, q_kvar)
+        return self._flow.solve(*(team.at_nodes(fleet.at_nodes(v)) for v in (net_kw, q_kvar)))

@@ -56,6 +56,10 @@ class BudgetedActuator:
             length = min(4 * len(grid.import_kw), self._longest)
         return join(outcomes), join(grids)
 
+    def preview(self, now: Conditions, requests: Requests) -> GridState:
+        """The grid under a first draft, which is not kept."""
+        return self._connection.solve(self._draft(now, requests, None).powers).grid
+
     def _act_until_cut(self, now: Conditions, asked: Requests) -> tuple[Outcome, GridState, bool]:
         draft = self._draft(now, asked, None)
         wished, flows = draft.powers, self._connection.solve(draft.powers)

@@ -9,7 +9,7 @@ import numpy as np
 from districtsim.agents.accounts import Ledger
 from districtsim.agents.fleet import Conditions, Fleet, Motion, Outcome, Requests
 from districtsim.agents.problem import LEAST_REACTIVE_COST, Problem, Reactive
-from districtsim.agents.services.commitments import read_commitments
+from districtsim.agents.services.commitments import SCHEMES_THAT_HOLD_LIMITS, read_commitments
 from districtsim.agents.services.delivery import Budget, Calls, Delivery, deliver
 from districtsim.agents.services.headroom import Offers, held_by, leftover
 from districtsim.scenarios.arrays import Floats
@@ -25,6 +25,7 @@ from districtsim.simulation.service_split import MeritOrder, carried_forward, wh
 _RULE_PACE = 0.25
 # Plans meet limits to this many tolerances, and a call must not chase what they leave.
 _PLAN_SLACK = 1.0
+_NO_SLACK = 1e-6
 
 
 class _Trial(NamedTuple):
@@ -47,6 +48,7 @@ class ServiceDesk(Extension):
             if mine.kind in reliefs.KINDS
         }
         self._books = Books(fleet, ledger, commitments, self._reliefs, warn)
+        self._holds_limits = scenario.coordination.scheme in SCHEMES_THAT_HOLD_LIMITS
         self._plans = scenario.coordination.scheme != "rule"
         # A rule sees the energy that calls have moved, and so does the next call for relief.
         relieves = any(not r.commitment.reactive for r in self._reliefs.values())
@@ -97,7 +99,7 @@ class ServiceDesk(Extension):
         if self._held.kvar.any() or self._backed.any():
             problem = within(problem, self._room)
         stores = np.flatnonzero(self._awards[self._reactive].any(axis=0))
-        if not len(stores):
+        if not (len(stores) and self._holds_limits):
             return problem
         cost = LEAST_REACTIVE_COST * problem.price_scale
         node = problem.wiring.store_node[stores]
@@ -158,7 +160,7 @@ class ServiceDesk(Extension):
     def _relieve(self, number: int, trial: _Trial, request_kw: Floats) -> _Trial:
         """Meet a limit in one step: first by less recovery, and then by a call."""
         relief, (calls, budget, done, powers) = self._reliefs[number], trial
-        slack = 1e-6 if relief.commitment.backed else _PLAN_SLACK
+        slack = _NO_SLACK if relief.commitment.backed else _PLAN_SLACK
         excess = relief.excess(self._connection.solve(powers).grid)
         if excess[0] <= slack:
             return trial
@@ -177,7 +179,7 @@ class ServiceDesk(Extension):
         return self._try(calls, trial.budget, request_kw, powers)
 
     def _support_voltage(self, now: Conditions, trial: _Trial) -> tuple[_Trial, Floats]:
-        """Add the planned reactive power, or else what the voltages call for, as [store, step]."""
+        """Add the planned reactive power, and what the voltages still call for; also as shares."""
         held_kvar, schedule = trial.budget.held.kvar, self._schedule
         kvar = np.zeros_like(held_kvar)
         if not held_kvar.any():
@@ -187,13 +189,13 @@ class ServiceDesk(Extension):
         if planned is not None:
             steps = slice(now.start - self._start, now.stop - self._start)
             kvar[self._awards[self._reactive].any(axis=0)] = planned[:, steps]
-            kvar = kvar.clip(-held_kvar, held_kvar)
-        else:
-            relief = next(r for r in self._reliefs.values() if r.commitment.reactive)
-            excess = relief.excess(self._connection.solve(powers).grid)
-            if len(at := np.flatnonzero(excess * held_kvar.any(axis=0))):
-                change = holdings.sum_at_hosts(held_kvar[:, at])
-                kvar[:, at] = held_kvar[:, at] * relief.least(powers.at(at), change, -1, 1)
+        powers = powers._replace(kvar=holdings.sum_at_hosts(kvar))
+        relief = next(r for r in self._reliefs.values() if r.commitment.reactive)
+        excess = relief.excess(self._connection.solve(powers).grid) * held_kvar.any(axis=0)
+        if len(at := np.flatnonzero(excess > (_NO_SLACK if planned is None else _PLAN_SLACK))):
+            change = holdings.sum_at_hosts(held_kvar[:, at])
+            kvar[:, at] += held_kvar[:, at] * relief.least(powers.at(at), change, -1, 1)
+        kvar = kvar.clip(-held_kvar, held_kvar)
         powers = powers._replace(kvar=holdings.sum_at_hosts(kvar))
         return trial._replace(powers=powers), kvar / np.maximum(held_kvar, 1e-300)
 
