@@ -9,7 +9,7 @@ from districtsim.agents.fleet import Conditions, Outcome, Requests
 from districtsim.grid.state import GridState
 from districtsim.scenarios.arrays import Floats
 from districtsim.simulation.blocks import join
-from districtsim.simulation.connection import Connection, Draft, Flows, Powers
+from districtsim.simulation.connection import Connection, Draft, Powers
 from districtsim.simulation.extension import Extension
 from districtsim.simulation.service_desk import ServiceDesk
 from districtsim.simulation.voltage_droop import VoltageDroop
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from districtsim.simulation.model import DistrictModel
 
 _MOST_PASSES = 8
-_SAME_KW = 1e-7
 _CUT_KW = 1e-6
 
 
@@ -57,46 +56,41 @@ class BudgetedActuator:
         return join(outcomes), join(grids)
 
     def preview(self, now: Conditions, requests: Requests) -> GridState:
-        """The grid under a first draft, which is not kept."""
-        return self._connection.solve(self._draft(now, requests, None).powers).grid
+        """The grid of one step under a first draft, which is not kept."""
+        return self._draft(now, requests, None).flows.grid
 
     def _act_until_cut(self, now: Conditions, asked: Requests) -> tuple[Outcome, GridState, bool]:
         draft = self._draft(now, asked, None)
-        wished, flows = draft.powers, self._connection.solve(draft.powers)
-        caps_kw = self._caps(draft, flows)
+        wished, caps_kw = draft.powers, self._caps(draft)
         if caps_kw is not None:
             steps = int(np.isfinite(caps_kw).any(axis=(0, 1)).argmax()) + 1
-            now, asked, wished = (
-                now.window(0, steps),
-                asked.window(0, steps),
-                wished.at(slice(steps)),
-            )
-            draft, flows = self._within(now, asked, caps_kw[..., :steps], flows.head(steps))
+            draft = self._within(now.window(0, steps), asked.window(0, steps), caps_kw[..., :steps])
+        now, flows = now.window(0, draft.steps), draft.flows
         if self._droop is not None:
-            self._droop.note(now.start, wished, flows)
+            self._droop.note(now.start, wished.at(slice(draft.steps)), flows)
         outcome = self._fleet.keep(now, draft.motion, flows.powers.pv_kw, flows.powers.kvar)
         if self._desk is not None:
-            self._desk.keep(now, asked, outcome, flows)
+            self._desk.keep(asked.window(0, draft.steps), outcome, flows)
         return outcome, flows.grid, caps_kw is not None
 
-    def _within(
-        self, now: Conditions, asked: Requests, caps_kw: Floats, flows: Flows
-    ) -> tuple[Draft, Flows]:
+    def _within(self, now: Conditions, asked: Requests, caps_kw: Floats) -> Draft:
         """Draft again under the caps, until the stores and the power flow agree.
 
         A steady store agrees at once. One whose peaks are cut has a new mean, and so a new voltage.
         """
         for _ in range(_MOST_PASSES):
             draft = self._draft(now, asked, caps_kw)
-            if np.abs(draft.powers.storage_kw - flows.powers.storage_kw).max() < _SAME_KW:
-                return draft, flows
-            flows = self._connection.solve(draft.powers)
-            if (tighter_kw := self._caps(draft, flows)) is None:
-                return draft, flows
-            caps_kw = np.minimum(caps_kw, tighter_kw)
-        powers = flows.powers._replace(storage_kw=draft.powers.storage_kw)
-        grid = self._connection.grid_under(powers) if flows.grid.converged.all() else flows.grid
-        return draft, Flows(powers, grid)
+            if (tighter_kw := self._caps(draft)) is None:
+                return draft
+            now, asked = now.window(0, draft.steps), asked.window(0, draft.steps)
+            caps_kw = np.minimum(caps_kw[..., : draft.steps], tighter_kw)
+        powers, grid = (
+            draft.flows.powers._replace(storage_kw=draft.powers.storage_kw),
+            draft.flows.grid,
+        )
+        if grid.converged.all():
+            grid = self._connection.grid_under(powers)
+        return draft._replace(flows=draft.flows._replace(powers=powers, grid=grid))
 
     def _draft(self, now: Conditions, asked: Requests, caps_kw: Floats | None) -> Draft:
         fleet, pv_kw = self._fleet, np.minimum(now.pv_kw, asked.max_pv_kw)
@@ -108,10 +102,13 @@ class BudgetedActuator:
         )
         storage_kw = fleet.holdings.at_hosts(motion.power_kw)
         powers = Powers(now.load_kw, pv_kw, storage_kw, np.zeros(pv_kw.shape))
-        return Draft(motion, motion.power_kw, motion.power_kw, powers)
+        return Draft(
+            motion, motion.power_kw, motion.power_kw, powers, self._connection.solve(powers)
+        )
 
-    def _caps(self, draft: Draft, flows: Flows) -> Floats | None:
+    def _caps(self, draft: Draft) -> Floats | None:
         """Caps [discharge or charge, store, step], finite where the draft breaks a curve."""
+        flows = draft.flows
         if flows.caps_kw is None:
             return None
         holdings = self._fleet.holdings

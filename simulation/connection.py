@@ -1,9 +1,6 @@
 """Between the devices and the feeder: what flows when they ask for some power."""
 
-from dataclasses import fields, replace
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from districtsim.agents.fleet import Fleet, Motion
 from districtsim.grid.state import GridState
@@ -32,22 +29,19 @@ class Flows(NamedTuple):
     caps_kw: Floats | None = None
     """The most that each agent's battery may discharge, and then charge, at these voltages."""
 
-    def head(self, steps: int) -> "Flows":
-        """The first steps."""
-        arrays = {f.name: getattr(self.grid, f.name) for f in fields(self.grid)}
-        cut: dict[str, Any] = {"drawn": None}
-        cut |= {k: v[..., :steps].copy() for k, v in arrays.items() if isinstance(v, np.ndarray)}
-        caps_kw = None if self.caps_kw is None else self.caps_kw[..., :steps]
-        return Flows(self.powers.at(slice(steps)), replace(self.grid, **cut), caps_kw)
-
 
 class Draft(NamedTuple):
-    """What the stores would do, with the extremes of their power within each step."""
+    """What the stores would do, their extremes within each step, and what would then flow."""
 
     motion: Motion
     lowest_kw: Floats
     highest_kw: Floats
     powers: Powers
+    flows: Flows
+
+    @property
+    def steps(self) -> int:
+        return int(self.lowest_kw.shape[1])
 
 
 class Connection:

@@ -1,18 +1,21 @@
 """What each service committed, delivered and missed, what it earned, and the wear it caused."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from districtsim.agents.accounts import Ledger
-from districtsim.agents.fleet import Conditions, Fleet, Outcome
+from districtsim.agents.fleet import Fleet
 from districtsim.agents.services.commitments import Commitment
-from districtsim.agents.services.delivery import Budget, Calls, Delivery
+from districtsim.agents.services.delivery import Calls
+from districtsim.agents.services.headroom import Held
 from districtsim.agents.sums import sum_rows
+from districtsim.grid.state import GridState
 from districtsim.scenarios.arrays import Floats
 from districtsim.scenarios.errors import Warn
-from districtsim.simulation.connection import Flows
+from districtsim.simulation.connection import Powers
 from districtsim.simulation.deferral import years_deferred
 from districtsim.simulation.extension import Findings, Rows
 from districtsim.simulation.relief import Relief
@@ -22,18 +25,32 @@ FIGURES = ("committed", "held", "called", "delivered", "missed", "revenue", "wea
 _NOTABLE_SHARE = 1e-3
 
 
-class Done(NamedTuple):
-    """Some steps as they happened. `book_kwh` begins with the energy before the first."""
+@dataclass(frozen=True)
+class Done:
+    """Some steps as they happened. Arrays are [store, step], unless they say otherwise."""
 
-    now: Conditions
+    start: int
     request_kw: Floats
-    calls: Calls
-    budget: Budget
-    delivery: Delivery
-    book_kwh: Floats
-    kvar_share: Floats
-    outcome: Outcome
-    flows: Flows
+    scheduled_kw: Floats
+    moved_kw: Floats
+    kvar: Floats
+    caps_kw: Floats
+    """[discharge or charge, store, step]."""
+    opening_kwh: Floats
+    closing_kwh: Floats
+    """These two are book energies."""
+    call_share: Floats
+    """[commitment, step]: the mean size of the call."""
+    missed_kw: Floats
+    """[commitment, store, step]."""
+    billed_kw: Floats
+    """[agent, step]."""
+    powers: Floats
+    """The `Powers` that were asked of the inverters, stacked."""
+
+    @property
+    def steps(self) -> slice:
+        return slice(self.start, self.start + self.request_kw.shape[1])
 
 
 class _Work(NamedTuple):
@@ -66,16 +83,27 @@ class Books:
         self._blocks: list[tuple[int, Floats]] = []
         self._worst: dict[int, tuple[float, int, Floats, Floats, Floats]] = {}
 
-    def add(self, done: Done) -> None:
+    def add(self, done: Done, grid: GridState, awards: Floats, held: Held) -> None:
         """Book some steps."""
         holdings, hours = self._fleet.holdings, self._fleet.district.clock.hours
-        steps, agents = slice(done.now.start, done.now.stop), len(self._fleet.node)
-        called_kw = done.calls.awards[:, :, None] * np.abs(done.calls.share).mean(axis=2)[:, None]
-        wear = self._wear(done, called_kw - done.delivery.missed_kw)
-        ready = self._readiness(done)
+        steps, agents = done.steps, len(self._fleet.node)
+        called_kw = awards[:, :, None] * done.call_share[:, None]
+        wear = self._wear(done, called_kw - done.missed_kw)
+        ready = self._readiness(done, held)
         block = np.empty((len(self._commitments), len(FIGURES), done.request_kw.shape[1]))
         for number, mine in enumerate(self._commitments):
-            work = self._work(number, done, called_kw[number], ready)
+            committed = in_place = awards[number, :, None] * mine.on[steps]
+            if mine.backed:
+                in_place = committed * np.minimum(
+                    ready[0] if mine.up else 1, ready[1] if mine.down else 1
+                )
+            work = _Work(committed, in_place, called_kw[number], done.missed_kw[number])
+            if mine.kind == "arbitrage":
+                work = self._schedules(mine, done)
+            elif number in self._reliefs:
+                used = np.abs(done.kvar) / np.maximum(held.kvar, 1e-300)
+                called, missed = self._relief(number, done, grid, awards[number], used)
+                work = _Work(committed, in_place, called * committed, missed * committed)
             missed = np.minimum(work.missed, work.called)
             delivered = work.called - missed
             if mine.kind == "arbitrage":
@@ -92,80 +120,57 @@ class Books:
             figures = np.array([*work[:3], delivered, missed, revenue, wear[number]])
             block[number] = figures.sum(axis=1)
             self._by_agent[number] += sum_rows(figures.sum(axis=2).T, holdings.meter, agents).T
-            if mine.response is not None:
-                self._note_worst(number, done)
-        self._blocks.append((done.now.start, block))
+        self._blocks.append((done.start, block))
 
-    def _readiness(self, done: Done) -> tuple[Floats, Floats]:
+    def _readiness(self, done: Done, held: Held) -> tuple[Floats, Floats]:
         """The share of each store's upward and downward headroom that was there all step."""
-        held, steps, book_kwh = done.budget.held, self._fleet.holdings.steps, done.book_kwh
-        above_kwh = np.minimum(book_kwh[:, :-1], book_kwh[:, 1:]) - steps["min_kwh"]
-        below_kwh = steps["max_kwh"] - np.maximum(book_kwh[:, :-1], book_kwh[:, 1:])
+        steps, (out_kw, in_kw) = self._fleet.holdings.steps, done.caps_kw
+        above_kwh = np.minimum(done.opening_kwh, done.closing_kwh) - steps["min_kwh"]
+        below_kwh = steps["max_kwh"] - np.maximum(done.opening_kwh, done.closing_kwh)
 
         def share(has: Floats, needs: Floats) -> Floats:
-            return np.where(has + 1e-9 >= needs, 1, np.maximum(has, 0) / np.maximum(needs, 1e-300))
+            return np.where(has + 1e-9 >= needs, 1, np.maximum(has, 0) / np.maximum(needs, 1e-12))
 
-        out_kw, in_kw = done.budget.caps_kw
-        if (curves_kw := done.flows.caps_kw) is not None:
-            holdings = self._fleet.holdings
-            out_kw, in_kw = np.minimum(
-                held.rating_kw, curves_kw[:, holdings.host] * holdings.share[:, None]
-            )
         return (
             np.minimum(share(above_kwh, held.up_kwh), share(out_kw, held.up_kw)),
             np.minimum(share(below_kwh, held.down_kwh), share(in_kw, held.down_kw)),
         )
 
-    def _work(
-        self, number: int, done: Done, called_kw: Floats, ready: tuple[Floats, Floats]
-    ) -> _Work:
-        mine, delivery = self._commitments[number], done.delivery
-        if mine.kind == "arbitrage":
-            provides = mine.provider[self._fleet.holdings.host, None]
-            steps = self._fleet.holdings.steps
-            asked_kw = done.request_kw.clip(-steps["max_discharge_kw"], steps["max_charge_kw"])
-            if self._fleet.district.scenario.coordination.scheme == "rule":
-                # A rule knows nothing of headroom, so what it asks of that is no commitment.
-                asked_kw = delivery.scheduled_kw
-            size_kw = np.abs(asked_kw) * provides
-            missed_kw = (size_kw - np.sign(asked_kw) * delivery.scheduled_kw).clip(0, size_kw)
-            return _Work(size_kw, size_kw, size_kw, missed_kw)
-        committed = done.calls.awards[number, :, None] * mine.on[done.now.start : done.now.stop]
-        held = committed
-        if mine.backed:
-            held = committed * np.minimum(ready[0] if mine.up else 1, ready[1] if mine.down else 1)
-        if number not in self._reliefs:
-            return _Work(committed, held, called_kw, delivery.missed_kw[number])
-        return _Work(committed, held, *self._relief(number, done, committed))
+    def _schedules(self, mine: Commitment, done: Done) -> _Work:
+        """Arbitrage commits to its plans. A rule makes none, so it misses nothing."""
+        holdings = self._fleet.holdings
+        plans = self._fleet.district.scenario.coordination.scheme != "rule"
+        rating_kw = holdings.steps["max_charge_kw"]
+        asked_kw = done.request_kw.clip(-rating_kw, rating_kw) if plans else done.scheduled_kw
+        size_kw = np.abs(asked_kw) * mine.provider[holdings.host, None]
+        missed_kw = (size_kw - np.sign(asked_kw) * done.scheduled_kw).clip(0, size_kw)
+        return _Work(size_kw, size_kw, size_kw, missed_kw)
 
-    def _relief(self, number: int, done: Done, committed: Floats) -> tuple[Floats, Floats]:
-        """Called and missed, judged by the grid, so that undoing a peak of one's own earns nothing.
+    def _relief(
+        self, number: int, done: Done, grid: GridState, award: Floats, kvar_share: Floats
+    ) -> tuple[Floats, Floats]:
+        """The shares called and missed, as the grid judges them.
 
-        The need is what the limit takes with all stores idle. It is missed as far as the limit is
-        still broken and the providers gave less than that.
+        The need is what the limit takes with all stores idle, so undoing a peak of one's own earns
+        nothing. It is missed as far as the limit is still broken and the providers gave less.
         """
-        relief, holdings, real = self._reliefs[number], self._fleet.holdings, done.flows.powers
-        mine, on = relief.commitment, committed.any(axis=0)
-        award = holdings.sum_at_hosts(done.calls.awards[number, :, None])
-        left = relief.call(real, award, relief.excess(done.flows.grid) * on, 1.0)
+        relief, real = self._reliefs[number], Powers._make(done.powers)
+        mine, award = relief.commitment, self._fleet.holdings.sum_at_hosts(award[:, None])
+        on = mine.on[done.steps]
+        left = relief.call(real, award, relief.excess(grid) * on, 1.0)
         if mine.reactive:
-            used = np.abs(done.kvar_share)
-            missed = np.minimum(np.abs(left), 1 - used) * committed
-            return used * committed + missed, missed
-        idle = real._replace(
-            pv_kw=done.now.pv_kw,
-            storage_kw=np.zeros(real.kvar.shape),
-            kvar=np.zeros(real.kvar.shape),
-        )
+            missed = np.minimum(np.abs(left), 1 - kvar_share)
+            return kvar_share + missed, missed
+        pv_kw = self._fleet.district.pv.window(done.start, done.steps.stop)
+        idle = Powers(real.load_kw, pv_kw, *np.zeros((2, *pv_kw.shape)))
         need = relief.call(idle, award, relief.excess(relief.connection.solve(idle).grid) * on)
         given = np.sign(left) * real.storage_kw[mine.provider].sum(axis=0) / mine.capacity
         missed = (np.maximum(np.sign(left) * need, 0) - given).clip(0, np.abs(left))
-        return np.maximum(np.abs(need), missed) * committed, missed * committed
+        return np.maximum(np.abs(need), missed), missed
 
     def _wear(self, done: Done, moved_kw: Floats) -> Floats:
         """The wear beyond the schedules', shared by what each call moved. Recovery goes with it."""
-        holdings, delivery = self._fleet.holdings, done.delivery
-        extra_kw = delivery.charged_kw + delivery.discharged_kw - np.abs(delivery.scheduled_kw)
+        holdings, extra_kw = self._fleet.holdings, done.moved_kw - np.abs(done.scheduled_kw)
         before_kw = self._moved_kw[:, holdings.host, None] + moved_kw.cumsum(axis=2)
         np.add.at(self._moved_kw.T, holdings.host, moved_kw.sum(axis=2).T)
         weight = np.maximum(moved_kw + 1e-9 * before_kw, 0)
@@ -174,35 +179,39 @@ class Books:
 
     def _arbitrage(self, mine: Commitment, done: Done) -> tuple[Floats, Floats]:
         """What the schedules took off their accounts' energy bills, and their wear."""
-        holdings, accounts, prices = self._fleet.holdings, self._ledger.accounts, done.now.prices
+        holdings, accounts = self._fleet.holdings, self._ledger.accounts
+        prices = self._fleet.district.prices.window(done.start, done.steps.stop)
         hours, agents = self._fleet.district.clock.hours, len(accounts.payer)
-        power_kw = done.delivery.scheduled_kw * mine.provider[holdings.host, None]
+        power_kw = done.scheduled_kw * mine.provider[holdings.host, None]
         payer = accounts.payer[holdings.meter]
 
         def bill(net_kw: Floats) -> Floats:
             retail = np.where(net_kw > 0, prices.imports, prices.exports)
             return np.asarray(net_kw * np.where(accounts.trades[:, None], prices.wholesale, retail))
 
-        net_kw = accounts.net_kw(done.outcome.billed_kw)
+        net_kw = accounts.net_kw(done.billed_kw)
         saved = bill(net_kw - sum_rows(power_kw, payer, agents)) - bill(net_kw)
         size_kw = np.abs(power_kw)
         part = size_kw / np.maximum(sum_rows(size_kw, payer, agents)[payer], 1e-300)
         wear = size_kw * holdings.battery["wear_cost_per_kwh"][:, None]
         return hours * saved[payer] * part, hours * wear
 
-    def _note_worst(self, number: int, done: Done) -> None:
-        """Keep the seconds of the step in which the frequency was furthest off."""
-        mine, ticks = self._commitments[number], done.calls.share.shape[2]
-        assert mine.response is not None
-        record, start, stop = mine.response.record, done.now.start, done.now.stop
-        deviation_hz = record.window(start * ticks, stop * ticks).reshape(-1, ticks)
-        size_hz = np.nan_to_num(np.abs(deviation_hz)).max(axis=1) * mine.on[start:stop]
-        t = int(size_hz.argmax())
-        if size_hz[t] > self._worst.get(number, (0.0,))[0]:
-            called_kw = done.calls.awards[number].sum() * done.calls.share[number, t]
-            missed_kw = np.sign(called_kw) * done.delivery.missed_by_tick_kw[number, t]
-            hertz = (record.nominal_hz + deviation_hz[t]).round(6)
-            self._worst[number] = size_hz[t], start + t, hertz, called_kw, called_kw - missed_kw
+    def note_seconds(self, start: int, calls: Calls, missed_kw: Floats) -> None:
+        """Keep the seconds of the step in which the frequency has been furthest off."""
+        _, steps, ticks = calls.share.shape
+        for number, mine in enumerate(self._commitments):
+            if mine.response is None:
+                continue
+            record = mine.response.record
+            deviation_hz = record.window(start * ticks, (start + steps) * ticks).reshape(-1, ticks)
+            size_hz = np.fmax.reduce(np.abs(deviation_hz), axis=1, initial=0)
+            size_hz *= mine.on[start : start + steps]
+            t = int(size_hz.argmax())
+            if size_hz[t] > self._worst.get(number, (0.0,))[0]:
+                called_kw = calls.awards[number].sum() * calls.share[number, t]
+                delivered_kw = called_kw - np.sign(called_kw) * missed_kw[number, t]
+                hertz = (record.nominal_hz + deviation_hz[t]).round(6)
+                self._worst[number] = size_hz[t], start + t, hertz, called_kw, delivered_kw
 
     def rows(self) -> Rows:
         """One row for each step and service since the last call."""

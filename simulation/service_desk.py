@@ -12,9 +12,11 @@ from districtsim.agents.problem import LEAST_REACTIVE_COST, Problem, Reactive
 from districtsim.agents.services.commitments import SCHEMES_THAT_HOLD_LIMITS, read_commitments
 from districtsim.agents.services.delivery import Budget, Calls, Delivery, deliver
 from districtsim.agents.services.headroom import Offers, held_by, leftover
+from districtsim.grid.state import GridState
 from districtsim.scenarios.arrays import Floats
 from districtsim.scenarios.errors import Warn
 from districtsim.simulation import relief as reliefs
+from districtsim.simulation.blocks import join
 from districtsim.simulation.connection import Connection, Draft, Flows, Powers
 from districtsim.simulation.extension import Extension, Findings, Period, Rows
 from districtsim.simulation.planning import Schedule
@@ -23,7 +25,8 @@ from districtsim.simulation.service_split import MeritOrder, carried_forward, wh
 
 # Rules fill their headroom gently, so that getting ready for a peak does not make one.
 _RULE_PACE = 0.25
-# Plans meet limits to this many tolerances, and a call must not chase what they leave.
+_MOST_UNBOOKED_STEPS = 96
+# An excess of up to this many tolerances calls for nothing.
 _PLAN_SLACK = 1.0
 _NO_SLACK = 1e-6
 
@@ -32,7 +35,10 @@ class _Trial(NamedTuple):
     calls: Calls
     budget: Budget
     delivery: Delivery
+    opening_kwh: Floats
+    kvar: Floats
     powers: Powers
+    flows: Flows
 
 
 class ServiceDesk(Extension):
@@ -50,9 +56,10 @@ class ServiceDesk(Extension):
         self._books = Books(fleet, ledger, commitments, self._reliefs, warn)
         self._holds_limits = scenario.coordination.scheme in SCHEMES_THAT_HOLD_LIMITS
         self._plans = scenario.coordination.scheme != "rule"
-        # A rule sees the energy that calls have moved, and so does the next call for relief.
-        relieves = any(not r.commitment.reactive for r in self._reliefs.values())
-        self.stepwise = relieves or (not self._plans and any(c.capacity for c in commitments))
+        self._active_reliefs = {n: r for n, r in self._reliefs.items() if not r.commitment.reactive}
+        self._unbooked: list[tuple[Done, GridState]] = []
+        # A rule sees the energy that headroom and calls have left.
+        self.stepwise = not self._plans and any(c.capacity for c in commitments)
         self._backed = np.array([c.backed for c in commitments])
         self._fast = np.array([c.response is not None for c in commitments])
         self._reactive = np.array([c.reactive for c in commitments])
@@ -72,6 +79,7 @@ class ServiceDesk(Extension):
 
     def begin(self, start: int, stop: int) -> int:
         """Hold pro rata awards, unless a plan is to come."""
+        self._stop = stop
         if self._offers.holdings is not self._fleet.holdings:
             self._take_holdings()
         if not self._plans:
@@ -115,28 +123,47 @@ class ServiceDesk(Extension):
     def draft(
         self, now: Conditions, request_kw: Floats, pv_kw: Floats, caps_kw: Floats | None
     ) -> Draft:
-        """What the stores would do on these requests, with every call on top."""
+        """What the stores would do on these requests, with every call on top.
+
+        A call for relief changes all that follows, so a step that needs one is drafted alone, and
+        a draft may end before it.
+        """
+        steps, trial = now.stop - now.start, self._first_trial(now, request_kw, pv_kw, caps_kw)
+        broken = np.zeros(steps, bool)
+        for relief in self._active_reliefs.values():
+            broken |= self._excess(relief, trial) * relief.commitment.on[now.start : now.stop] > 0
+        if broken.any() and steps > 1:
+            kept = max(int(broken.argmax()), 1)
+            caps_kw = None if caps_kw is None else caps_kw[..., :kept]
+            return self.draft(now.window(0, kept), request_kw[:, :kept], pv_kw[:, :kept], caps_kw)
+        for number, relief in self._active_reliefs.items():
+            if broken[0] and relief.commitment.on[now.start]:
+                trial = self._relieve(number, trial, request_kw)
+        self._trial = trial = self._support_voltage(trial)
+        done = trial.delivery
+        power_kw = done.charged_kw - done.discharged_kw
+        turned_kw = np.minimum(done.charged_kw, done.discharged_kw)
+        motion = Motion(power_kw, done.stored_kwh, turned_kw, power_kw - done.scheduled_kw)
+        return Draft(motion, done.lowest_kw, done.highest_kw, trial.powers, trial.flows)
+
+    def _first_trial(
+        self, now: Conditions, request_kw: Floats, pv_kw: Floats, caps_kw: Floats | None
+    ) -> _Trial:
+        """With the calls and the reactive power that are known before the grid is."""
         first, stop = now.start - self._start, now.stop - self._start
-        self._opening_kwh = self._fleet.stored_kwh + self._lent_kwh
         held, calls = self._held.window(first, stop), self._known_calls(now)
         rating_kw = np.array([held.rating_kw, held.rating_kw])
         caps_kw = rating_kw if caps_kw is None else np.minimum(caps_kw, rating_kw)
         # Recovery would undo a call that is under way, so it waits for the end.
         called = calls.awards[~self._fast].T @ np.abs(calls.share[~self._fast, :, 0]) > 0
-        budget = Budget(
-            self._room[:, first:stop].copy(), held, caps_kw, self._recovery_kw * ~called
-        )
-        asked = Powers(now.load_kw, pv_kw, pv_kw, np.zeros(pv_kw.shape))
-        trial = self._try(calls, budget, request_kw, asked)
-        for number, relief in self._reliefs.items():
-            if not relief.commitment.reactive and relief.commitment.on[now.start]:
-                trial = self._relieve(number, trial, request_kw)
-        self._trial, self._kvar_share = self._support_voltage(now, trial)
-        done = trial.delivery
-        power_kw = done.charged_kw - done.discharged_kw
-        turned_kw = np.minimum(done.charged_kw, done.discharged_kw)
-        motion = Motion(power_kw, done.stored_kwh, turned_kw, power_kw - done.scheduled_kw)
-        return Draft(motion, done.lowest_kw, done.highest_kw, self._trial.powers)
+        room = self._room[:, first:stop].copy()
+        budget = Budget(room, held, caps_kw, self._recovery_kw * ~called)
+        kvar, schedule = np.zeros_like(held.kvar), self._schedule
+        if schedule and (planned := schedule.agreement.plan.reactive_kvar) is not None:
+            kvar[self._awards[self._reactive].any(axis=0)] = planned[:, first:stop]
+        kvar = kvar.clip(-held.kvar, held.kvar)
+        others = Powers(now.load_kw, pv_kw, np.zeros(0), self._fleet.holdings.sum_at_hosts(kvar))
+        return self._try(calls, budget, request_kw, others, kvar)
 
     def _known_calls(self, now: Conditions) -> Calls:
         steps, ticks = slice(now.start, now.stop), self._ticks
@@ -150,76 +177,103 @@ class ServiceDesk(Extension):
                 share[number] = seconds * mine.on[steps, None]
         return Calls(self._awards, share, self._backed, self._fast)
 
-    def _try(self, calls: Calls, budget: Budget, request_kw: Floats, asked: Powers) -> _Trial:
+    def _try(
+        self, calls: Calls, budget: Budget, request_kw: Floats, others: Powers, kvar: Floats
+    ) -> _Trial:
         holdings, stored_kwh = self._fleet.holdings, self._fleet.stored_kwh
-        energy = stored_kwh, self._opening_kwh
+        energy = stored_kwh, stored_kwh + self._lent_kwh
         done = deliver(holdings.steps, budget, calls, energy, request_kw, self._hours)
-        storage_kw = holdings.at_hosts(done.charged_kw - done.discharged_kw)
-        return _Trial(calls, budget, done, asked._replace(storage_kw=storage_kw))
+        powers = others._replace(storage_kw=holdings.at_hosts(done.charged_kw - done.discharged_kw))
+        return _Trial(calls, budget, done, energy[1], kvar, powers, self._connection.solve(powers))
+
+    def _excess(self, relief: reliefs.Relief, trial: _Trial) -> Floats:
+        """The excess that calls for relief. A call must not chase the little that plans leave."""
+        mine = relief.commitment
+        planned = self._holds_limits if mine.reactive else not mine.backed
+        excess = relief.excess(trial.flows.grid)
+        return np.asarray(excess * (excess > (_PLAN_SLACK if planned else _NO_SLACK)))
 
     def _relieve(self, number: int, trial: _Trial, request_kw: Floats) -> _Trial:
         """Meet a limit in one step: first by less recovery, and then by a call."""
-        relief, (calls, budget, done, powers) = self._reliefs[number], trial
-        slack = _NO_SLACK if relief.commitment.backed else _PLAN_SLACK
-        excess = relief.excess(self._connection.solve(powers).grid)
-        if excess[0] <= slack:
+        relief, first = self._reliefs[number], trial
+
+        def recovering(most_kw: Floats) -> _Trial:
+            budget = first.budget._replace(recovery_kw=most_kw)
+            return self._try(first.calls, budget, request_kw, first.powers, first.kvar)
+
+        if not self._excess(relief, trial)[0]:
             return trial
-        if np.abs(self._lent_kwh * budget.recovery_kw[:, 0]).max() > 1e-9:
-            resting = budget._replace(recovery_kw=np.zeros_like(budget.recovery_kw))
-            trial = self._try(calls, resting, request_kw, powers)
-            excess = relief.excess(self._connection.solve(trial.powers).grid)
-            if excess[0] <= slack:
-                less = relief.least(powers, trial.powers.storage_kw - powers.storage_kw, 0, 1)
-                rested_kw = trial.delivery.charged_kw - trial.delivery.discharged_kw
-                most_kw = (1 - less) * np.abs(done.charged_kw - done.discharged_kw - rested_kw)
-                return self._try(calls, budget._replace(recovery_kw=most_kw), request_kw, powers)
+        if np.abs(self._lent_kwh * trial.budget.recovery_kw[:, 0]).max() > 1e-9:
+            trial = recovering(np.zeros_like(trial.budget.recovery_kw))
+            if not self._excess(relief, trial)[0]:
+                rest_kw = trial.powers.storage_kw - first.powers.storage_kw
+                full_kw, none_kw = (
+                    t.delivery.charged_kw - t.delivery.discharged_kw for t in (first, trial)
+                )
+                return recovering(
+                    (1 - relief.least(first.powers, rest_kw, 0, 1)) * np.abs(full_kw - none_kw)
+                )
         award_kw = self._fleet.holdings.sum_at_hosts(self._awards[number, :, None])
-        share = relief.call(trial.powers, award_kw, excess)
-        calls.share[number] = share[:, None]
-        return self._try(calls, trial.budget, request_kw, powers)
+        trial.calls.share[number] = relief.call(
+            trial.powers, award_kw, self._excess(relief, trial)
+        )[:, None]
+        return self._try(trial.calls, trial.budget, request_kw, trial.powers, trial.kvar)
 
-    def _support_voltage(self, now: Conditions, trial: _Trial) -> tuple[_Trial, Floats]:
-        """Add the planned reactive power, and what the voltages still call for; also as shares."""
-        held_kvar, schedule = trial.budget.held.kvar, self._schedule
-        kvar = np.zeros_like(held_kvar)
+    def _support_voltage(self, trial: _Trial) -> _Trial:
+        """Add the reactive power that the voltages still call for."""
+        held_kvar, holdings = trial.budget.held.kvar, self._fleet.holdings
         if not held_kvar.any():
-            return trial, kvar
-        holdings, powers = self._fleet.holdings, trial.powers
-        planned = None if schedule is None else schedule.agreement.plan.reactive_kvar
-        if planned is not None:
-            steps = slice(now.start - self._start, now.stop - self._start)
-            kvar[self._awards[self._reactive].any(axis=0)] = planned[:, steps]
-        powers = powers._replace(kvar=holdings.sum_at_hosts(kvar))
+            return trial
         relief = next(r for r in self._reliefs.values() if r.commitment.reactive)
-        excess = relief.excess(self._connection.solve(powers).grid) * held_kvar.any(axis=0)
-        if len(at := np.flatnonzero(excess > (_NO_SLACK if planned is None else _PLAN_SLACK))):
-            change = holdings.sum_at_hosts(held_kvar[:, at])
-            kvar[:, at] += held_kvar[:, at] * relief.least(powers.at(at), change, -1, 1)
+        at = np.flatnonzero(self._excess(relief, trial) * held_kvar.any(axis=0))
+        if not len(at):
+            return trial
+        kvar, change = trial.kvar.copy(), holdings.sum_at_hosts(held_kvar[:, at])
+        kvar[:, at] += held_kvar[:, at] * relief.least(trial.powers.at(at), change, -1, 1)
         kvar = kvar.clip(-held_kvar, held_kvar)
-        powers = powers._replace(kvar=holdings.sum_at_hosts(kvar))
-        return trial._replace(powers=powers), kvar / np.maximum(held_kvar, 1e-300)
+        powers = trial.powers._replace(kvar=holdings.sum_at_hosts(kvar))
+        return trial._replace(kvar=kvar, powers=powers, flows=self._connection.solve(powers))
 
-    def keep(self, now: Conditions, requests: Requests, outcome: Outcome, flows: Flows) -> None:
+    def keep(self, requests: Requests, outcome: Outcome, flows: Flows) -> None:
         """Take the last draft as what happened, and book it."""
-        calls, budget, done, _ = self._trial
-        book_kwh = np.column_stack([self._opening_kwh, done.book_kwh])
-        self._books.add(
-            Done(
-                now,
-                requests.power_kw,
-                calls,
-                budget,
-                done,
-                book_kwh,
-                self._kvar_share,
-                outcome,
-                flows,
-            )
+        calls, budget, done, opening_kwh, kvar, powers, _ = self._trial
+        holdings, caps_kw = self._fleet.holdings, budget.caps_kw
+        if flows.caps_kw is not None:
+            curves_kw = flows.caps_kw[:, holdings.host] * holdings.share[:, None]
+            caps_kw = np.minimum(budget.held.rating_kw, curves_kw)
+        self._books.note_seconds(outcome.start, calls, done.missed_by_tick_kw)
+        record = Done(
+            start=outcome.start,
+            request_kw=requests.power_kw,
+            scheduled_kw=done.scheduled_kw,
+            moved_kw=done.charged_kw + done.discharged_kw,
+            kvar=kvar,
+            caps_kw=caps_kw,
+            opening_kwh=np.column_stack([opening_kwh, done.book_kwh[:, :-1]]),
+            closing_kwh=done.book_kwh,
+            call_share=np.abs(calls.share).mean(axis=2),
+            missed_kw=done.missed_kw,
+            billed_kw=outcome.billed_kw,
+            powers=np.array(powers),
         )
+        self._unbooked.append((record, flows.grid))
         self._lent_kwh = done.book_kwh[:, -1] - done.stored_kwh[:, -1]
+        stop = outcome.start + len(flows.grid.import_kw)
+        if stop >= self._stop or stop - self._unbooked[0][0].start >= _MOST_UNBOOKED_STEPS:
+            self._book()
+
+    def _book(self) -> None:
+        """Booking many steps at once is far quicker than one by one."""
+        if self._unbooked:
+            done, grid = (join(list(blocks)) for blocks in zip(*self._unbooked, strict=True))
+            first = done.start - self._start
+            held = self._held.window(first, first + len(grid.import_kw))
+            self._books.add(done, grid, self._awards, held)
+            self._unbooked = []
 
     def observe(self, period: Period) -> dict[str, Rows]:
         """The period's rows of `service_steps.parquet`."""
+        self._book()
         return {"service_steps": self._books.rows()}
 
     def finish(self) -> Findings:
