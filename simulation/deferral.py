@@ -12,6 +12,7 @@ from districtsim.simulation.relief import Relief
 
 MOST_YEARS = 50.0
 _HALVINGS = 13
+_MET = 1e-2
 
 
 def years_deferred(fleet: Fleet, relief: Relief, award_kw: Floats) -> dict[str, float]:
@@ -37,10 +38,15 @@ def years_deferred(fleet: Fleet, relief: Relief, award_kw: Floats) -> dict[str, 
         excess = relief.excess(relief.connection.solve(idle).grid)
         if not helped or not excess.any():
             return not excess.any()
-        share = relief.call(idle, host_kw, excess * mine.on[start:stop], 0.0)
-        most_kwh = hours * mine.capacity * max(share.clip(min=0).sum(), -share.clip(max=0).sum())
-        relieved = relief.connection.solve(idle._replace(storage_kw=host_kw * share))
-        return bool(most_kwh <= held_kwh and relief.excess(relieved.grid).max() < 1e-2)
+        excess_on = excess * mine.on[start:stop]
+        # The worst step alone rules out most years, at a small part of the cost.
+        for at in (excess.argmax(keepdims=True), np.flatnonzero(excess)):
+            share = relief.call(idle.at(at), host_kw, excess_on[at], 0.0)
+            relieved = relief.connection.solve(idle.at(at)._replace(storage_kw=host_kw * share))
+            if relief.excess(relieved.grid).max() > _MET:
+                return False
+        most = max(share.clip(min=0).sum(), -share.clip(max=0).sum())
+        return bool(hours * mine.capacity * most <= held_kwh)
 
     edges = np.searchsorted(district.clock.day, np.arange(district.clock.day[-1] + 2)).tolist()
     days = [(start, stop) for start, stop in pairwise(edges) if stop > start]

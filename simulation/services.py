@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 
 def _has_calls(scenario: Scenario) -> bool:
-    return bool(scenario.services) or scenario.control.follows_frequency
+    control = scenario.control
+    for_event_only = control.frequency is None and scenario.event is not None
+    return bool(scenario.services) or (control.follows_frequency and not for_event_only)
 
 
 def is_used(scenario: Scenario) -> bool:

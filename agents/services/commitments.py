@@ -98,7 +98,9 @@ def read_commitments(district: District, warn: Warn) -> list[Commitment]:
     """Those with headroom first, frequency response leading; else in the scenario's order."""
     builder, scenario = _Builder(district, warn), district.scenario
     found = [builder.service(number, service) for number, service in enumerate(scenario.services)]
-    if scenario.control.follows_frequency:
+    # With no record to answer, the droop keys may still be meant for an event.
+    has_record = scenario.control.frequency is not None or any(c.response for c in found)
+    if scenario.control.follows_frequency and (has_record or scenario.event is None):
         found.append(builder.droop())
     counts, seen = Counter(c.name for c in found), Counter[str]()
     for number, commitment in enumerate(found):

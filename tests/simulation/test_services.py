@@ -253,3 +253,14 @@ def test_stacked_services_keep_every_rating_and_balance(seed, scheme, capacity_k
     assert (table.held <= table.committed + 1e-9).all()
     assert cost["services"] == pytest.approx(-table.revenue.sum())
     assert result.accounts.cost.sum() == pytest.approx(cost["total"])
+
+
+def test_the_built_in_scenario_delivers_its_services_and_its_wear_adds_up():
+    settings = {"time.start": "2024-01-17", "time.days": 1, "services.3.load_growth_per_year": 0}
+    result = districtsim.run(districtsim.load("grid-services", settings))
+    table = result.table("services").set_index("service")
+    assert table.delivered["spinning"] == pytest.approx(40 * (45 * 60 - 5) / 3600)
+    assert table.revenue["fcr"] == pytest.approx(60 * 24 * 0.012)
+    assert table.wear.sum() == pytest.approx(result.summary["cost"]["wear"])
+    window = result.district.set_index("time").between_time("16:00", "20:45")
+    assert window.import_kw.max() == pytest.approx(150, abs=0.01)
