@@ -40,7 +40,7 @@ def years_deferred(fleet: Fleet, relief: Relief, award_kw: Floats) -> dict[str, 
             return not excess.any()
         excess_on = excess * mine.on[start:stop]
         # The worst step alone rules out most years, at a small part of the cost.
-        for at in (excess.argmax(keepdims=True), np.flatnonzero(excess)):
+        for at in (np.array([excess.argmax()]), np.flatnonzero(excess)):
             share = relief.call(idle.at(at), host_kw, excess_on[at], 0.0)
             relieved = relief.connection.solve(idle.at(at)._replace(storage_kw=host_kw * share))
             if relief.excess(relieved.grid).max() > _MET:
