@@ -50,13 +50,14 @@ def _headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         "Frequency",
         f"nadir {frequency['nadir_hz']:.3f} Hz at {_span(frequency['nadir_s'])}"
         + (f" ({alone['nadir_hz']:.3f} Hz without the fleet)" if alone else "")
-        + f", peak {frequency['peak_hz']:.3f} Hz, final {frequency['final_hz']:.3f} Hz",
+        + f", peak {frequency['peak_hz']:.3f} Hz"
+        + (f", final {frequency['final_hz']:.3f} Hz" if frequency["final_hz"] else ""),
     )
     if frequency["initial_rocof_hz_per_s"] is not None:
         yield (
             "RoCoF",
-            f"{frequency['initial_rocof_hz_per_s']:.3f} Hz/s at first, and at most "
-            f"{frequency['max_rocof_hz_per_s']:.3f} Hz/s over 500 ms",
+            f"{frequency['initial_rocof_hz_per_s']:z.3f} Hz/s at first, and "
+            f"{frequency['max_rocof_hz_per_s']:z.3f} Hz/s over the steepest 500 ms",
         )
     settling = "not settled" if frequency["settling_s"] is None else _span(frequency["settling_s"])
     yield "Settling", f"{settling}; controller: {about['controller']}"

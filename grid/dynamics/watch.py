@@ -76,7 +76,7 @@ class FrequencyWatch:
             "nadir_hz": nominal_hz + self.lowest_hz,
             "nadir_s": self._lowest_s,
             "peak_hz": nominal_hz + self.highest_hz,
-            "final_hz": nominal_hz + self.last_hz,
+            "final_hz": nominal_hz + self.last_hz if ran_through else None,
             "initial_rocof_hz_per_s": self._initial,
             "max_rocof_hz_per_s": self._steepest,
             "settling_s": ticks / TICKS_PER_S if has_settled else None,

@@ -57,7 +57,10 @@ class Supervisor:
                 return "negative loads feed in more than the batteries can take"
             if (agent := loads.next_to_shed()) is None:
                 if system.flow.converged:
-                    return "the batteries cannot carry the network, even with every load shed"
+                    return (
+                        f"with every load shed, the network still needs {system.demand_kw:,.1f} kW "
+                        f"and {abs(system.forming_kvar):,.1f} kvar, too much for the batteries"
+                    )
                 return "the power flow has no solution, even with every load shed"
             loads.shed(system.tick, [agent], "overload" if system.flow.converged else "voltage")
             system.solve()

@@ -103,4 +103,5 @@ def test_a_loss_beyond_all_reserves_is_reported_as_a_collapse():
     summary = loss(system={"lost_mw": 5000}).summary
     assert summary["event"]["outcome"] == "collapsed"
     assert summary["frequency"]["settling_s"] is None
+    assert summary["frequency"]["final_hz"] is None
     assert "2.5 Hz below nominal" in summary["warnings"][0]
