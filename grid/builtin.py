@@ -1,12 +1,12 @@
 """The nets that a scenario can name without a file."""
 
+import copy
 import random
 from typing import Any
 
 from districtsim.grid.adapter import Net
-from districtsim.scenarios.errors import InputError, suggest
-
-SIMBENCH = "simbench:"
+from districtsim.scenarios.simbench_data import SIMBENCH as SIMBENCH
+from districtsim.scenarios.simbench_data import simbench_net
 
 _KERBER = (
     "dorfnetz",
@@ -71,15 +71,6 @@ def builtin_network(name: str, seed: int) -> Net:
 
 def simbench_network(code: str, place: str) -> Net:
     """A SimBench net, without its year of profiles."""
-    try:
-        import simbench
-    except ImportError:
-        raise InputError(
-            f"{place}: SimBench nets need the simbench package. Run `pip install simbench`."
-        ) from None
-    codes = simbench.collect_all_simbench_codes()
-    if code not in codes:
-        raise InputError(f"{place}: {code!r} is not a SimBench code. {suggest(code, codes)}")
-    net = simbench.get_simbench_net(code)
+    net = copy.copy(simbench_net(code, place))
     net.pop("profiles", None)
-    return net
+    return copy.deepcopy(net)

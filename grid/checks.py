@@ -7,7 +7,7 @@ import numpy as np
 from districtsim.grid.adapter import Net
 from districtsim.scenarios.errors import InputError
 
-MOST_BUSES = 1_000_000
+MOST_BUSES = 5_000_000
 # pandapower allocates arrays as long as the highest index.
 HIGHEST_INDEX = 50_000_000
 

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from districtsim.scenarios.arrays import Floats, Ints, Records
+from districtsim.scenarios.building_table import read_roster
 from districtsim.scenarios.clock import Clock
 from districtsim.scenarios.communities import Community, find_communities
 from districtsim.scenarios.errors import InputError, Warn
 from districtsim.scenarios.prices import Prices, read_prices
 from districtsim.scenarios.profiles import ProfileBuilder, Profiles
 from districtsim.scenarios.reading.series import SeriesReader
+from districtsim.scenarios.roster import Roster, like_buildings
 from districtsim.scenarios.schema.buildings import Battery, Building
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.storage import Storage
+from districtsim.scenarios.simbench_data import simbench_roster
 
 # One row for each agent. `entry` counts the scenario's buildings and then its units. An agent
 # without a battery has one of no capacity.
@@ -40,6 +43,8 @@ class District:
     prices: Prices
     communities: tuple[Community, ...]
     files: list[Path]
+    listed_buses: dict[int, list[int | str | None]]
+    """For each entry whose buildings have buses of their own, each one's index or name."""
 
     def entries(self) -> list[tuple[str, Building | Storage]]:
         """The scenario's buildings and then its units, each with its place for messages."""
@@ -54,6 +59,7 @@ class District:
             self,
             names=[self.names[agent] for agent in agents.tolist()],
             agents=self.agents[agents],
+            listed_buses={},
             load=self.load.of(agents),
             pv=self.pv.of(agents),
             communities=tuple(
@@ -77,24 +83,30 @@ def build_district(scenario: Scenario, warn: Warn) -> District:
     load, pv = ProfileBuilder(clock, reader), ProfileBuilder(clock, reader)
     names: list[str] = []
     groups: dict[str, range] = {}
-    rows = [np.zeros(0, AGENT)]
+    rows, files, buses = [np.zeros(0, AGENT)], [], {}
     for index, (place, entry) in enumerate(_entries(scenario)):
         building = entry if isinstance(entry, Building) else _as_building(entry)
-        group = _expand(building, place, scenario.seed, clock, load, pv)
+        if building.table is not None:
+            roster, table = read_roster(building, folder, place, warn)
+            files += [table.path] if table.path else []
+        elif building.from_simbench:
+            roster = simbench_roster(building, scenario.feeder, clock, place, warn)
+        else:
+            roster = like_buildings(building)
+        group = _expand(building, roster, place, scenario.seed, clock, load, pv)
         group["entry"], group["is_unit"] = index, isinstance(entry, Storage)
         rows.append(group)
-        if building.count > 1:
-            groups[entry.name] = range(len(names), len(names) + building.count)
-            names += [f"{entry.name}-{number + 1}" for number in range(building.count)]
-        else:
-            names.append(entry.name)
+        if roster.names != [entry.name]:
+            groups[entry.name] = range(len(names), len(names) + len(group))
+        if roster.buses is not None:
+            buses[index] = roster.buses
+        names += roster.names
     _refuse_twins(names + list(groups), label)
     buildings = names[: len(names) - len(scenario.storage)]
     communities = find_communities(scenario.storage, buildings, groups, label, warn)
+    series, files = (load.build(), pv.build(), prices), [*files, *reader.files]
     agents = np.concatenate(rows)
-    return District(
-        scenario, clock, names, agents, load.build(), pv.build(), prices, communities, reader.files
-    )
+    return District(scenario, clock, names, agents, *series, communities, files, buses)
 
 
 def _entries(scenario: Scenario) -> list[tuple[str, Building | Storage]]:
@@ -112,6 +124,7 @@ def _as_building(unit: Storage) -> Building:
 
 def _expand(
     building: Building,
+    roster: Roster,
     place: str,
     seed: int,
     clock: Clock,
@@ -119,24 +132,27 @@ def _expand(
     pv: ProfileBuilder,
 ) -> Records:
     """A group's rows of agents. Its series go to the builders."""
-    variety, count = building.variety, building.count
+    variety, count = building.variety, len(roster.names)
     draws = random_stream(seed, "variety", building.name).random((count, 7)).T
     load_size, pv_size, battery_size, shift, load_pick, pv_pick, rank = draws
     rank = (rank.argsort().argsort() + 0.5) / count
     reach = variety.shift // clock.step if variety.shift else 0
     delay = (shift * (2 * reach + 1)).astype(np.int64) - reach
-    load.add(building.load, f"{place}.load", _spread(load_size, variety.load), delay, load_pick)
+    load.add(roster.load, f"{place}.load", _spread(load_size, variety.load), delay, load_pick)
     pv_scale = _spread(pv_size, variety.pv) * (rank < variety.pv_share)
-    pv.add(building.pv, f"{place}.pv", pv_scale, np.zeros_like(delay), pv_pick)
+    pv.add(roster.pv, f"{place}.pv", pv_scale, np.zeros_like(delay), pv_pick)
 
     rows = np.zeros(count, AGENT)
     rows["curtailable"] = building.curtailable
-    rows["kvar_per_kw"] = np.tan(np.arccos(building.power_factor))
+    rows["kvar_per_kw"] = roster.kvar_per_kw
     if building.battery is not None:
         keys: dict[str, Any] = {key: getattr(building.battery, key) for key in Battery.model_fields}
-        keys["inverter_kva"] = keys["inverter_kva"] or keys["power_kw"]
-        keys["power_kw"] = min(keys["power_kw"], keys["inverter_kva"])
+        keys |= roster.battery
+        inverter_kva = np.array(keys["inverter_kva"], float)
+        keys["inverter_kva"] = np.where(np.isnan(inverter_kva), keys["power_kw"], inverter_kva)
+        keys["power_kw"] = np.minimum(keys["power_kw"], keys["inverter_kva"])
         size = _spread(battery_size, variety.battery) * (rank < variety.battery_share)
+        size *= keys["capacity_kwh"] > 0
         for key, value in keys.items():
             rows[key] = (
                 value * size if key in ("capacity_kwh", "power_kw", "inverter_kva") else value

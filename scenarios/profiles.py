@@ -11,6 +11,7 @@ from districtsim.scenarios.arrays import Floats, Ints
 from districtsim.scenarios.clock import Clock
 from districtsim.scenarios.reading.series import SeriesReader
 from districtsim.scenarios.reading.source import SeriesSource
+from districtsim.scenarios.roster import Computed, Powers
 from districtsim.scenarios.schema.series import LibraryProfile
 
 _WEEKS = (0, -1, 1, -2, 2, -3, 3)
@@ -55,23 +56,20 @@ class ProfileBuilder:
         self._shapes: list[Floats] = []
         self._groups: list[tuple[Ints, Floats, Ints]] = []
 
-    def add(
-        self,
-        series: float | SeriesSource | LibraryProfile,
-        place: str,
-        scale: Floats,
-        shift: Ints,
-        pick: Floats,
-    ) -> None:
+    def add(self, powers: Powers, place: str, scale: Floats, shift: Ints, pick: Floats) -> None:
         """Add a group. `pick`, from 0 up to 1, chooses each agent's library profile."""
-        if isinstance(series, LibraryProfile):
-            row, size_kw = self._from_library(series, place, pick)
-            scale = scale * size_kw
-        elif isinstance(series, SeriesSource):
-            row = np.full(len(scale), self._from_file(series, place))
-        else:
-            row = np.full(len(scale), self._row("constant", partial(np.ones, self._clock.steps)))
-            scale = scale * series
+        row, scale = np.zeros(len(scale), np.int64), scale * powers.scale
+        for agents, series in powers.series:
+            if isinstance(series, LibraryProfile):
+                row[agents], size_kw = self._from_library(series, place, pick[agents])
+                scale[agents] *= size_kw
+            elif isinstance(series, SeriesSource):
+                row[agents] = self._from_file(series, place)
+            elif isinstance(series, Computed):
+                row[agents] = self._row(*series)
+            else:
+                row[agents] = self._row("constant", partial(np.ones, self._clock.steps))
+                scale[agents] *= series
         self._groups.append((row, scale, shift))
 
     def build(self) -> Profiles:

@@ -1,13 +1,12 @@
 """Everything that can be read and checked before a run starts."""
 
-from importlib import import_module
-from importlib.util import find_spec
-from types import ModuleType
 from typing import NamedTuple
 
 from districtsim.agents.members import find_strategies
 from districtsim.scenarios.district import District, build_district
 from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.simbench_data import SIMBENCH
+from districtsim.simulation.events import checks as event_checks
 from districtsim.simulation.model import FEATURES
 from districtsim.simulation.site import Site, build_site
 from districtsim.simulation.sizing import Size, refuse_too_large
@@ -43,16 +42,11 @@ def prepare(scenario: Scenario, workers: int | None = None, on_cluster: bool = F
     check_size(Size.of(district))
     site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)))
     find_strategies(district)
-    for module in (*FEATURES, *_event_checks()):
+    for module in (*FEATURES, event_checks):
         if hasattr(module, "check"):
             module.check(district, site, warn)
     _note_surprises(district, warn)
     return Prepared(district, site, warn)
-
-
-def _event_checks() -> list[ModuleType]:
-    name = "districtsim.simulation.events.checks"
-    return [import_module(name)] if find_spec(name) else []
 
 
 def _note_surprises(district: District, warn: Warnings) -> None:
@@ -66,5 +60,9 @@ def _note_surprises(district: District, warn: Warnings) -> None:
             "The run covers only part of a calendar month, and pays that month's whole demand "
             "charge. Do not scale its cost up by days."
         )
-    if scenario.feeder is None and any(entry.bus is not None for entry in entries):
+    network = scenario.feeder.network if scenario.feeder else None
+    if isinstance(network, str) and network.startswith(SIMBENCH) and not scenario.buildings:
+        warn("The net's profiles are not used; [[buildings]] with from_simbench = true adds them.")
+    has_buses = district.listed_buses or any(entry.bus is not None for entry in entries)
+    if scenario.feeder is None and has_buses:
         warn("The scenario has no [feeder], so the buses that it names play no part.")

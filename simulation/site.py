@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from districtsim.grid.checks import MOST_BUSES
+from districtsim.grid.copies import connection_points, side_by_side, under
 from districtsim.grid.copper_plate import CopperPlate
 from districtsim.grid.feeder import Feeder
 from districtsim.grid.files import load_network
@@ -14,6 +16,7 @@ from districtsim.grid.power_flow import PowerFlow
 from districtsim.scenarios.arrays import Ints
 from districtsim.scenarios.district import District
 from districtsim.scenarios.errors import InputError, Warn
+from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.scenario import Scenario, origin
 
 
@@ -60,20 +63,64 @@ def build_site(
     if scenario.feeder is None:
         together = np.zeros(len(district.agents), np.int64)
         return Site(scenario, None, CopperPlate(), together, together)
-    label, folder = origin(scenario)
-    place = f"{label}: feeder.network"
-    net = load_network(scenario.feeder.network, folder, scenario.seed, place, warn)
-    check_size(len(net.bus))
-    feeder = Feeder(net, scenario.feeder.keep_loads, place, warn)
+    feeder = _build_feeder(district, scenario.feeder, warn, check_size)
     bus = _place_agents(district, feeder)
     buses, node = np.unique(bus, return_inverse=True)
     return Site(scenario, feeder, PowerFlow(feeder, buses), bus, node)
 
 
+def _build_feeder(
+    district: District, settings: FeederSettings, warn: Warn, check_size: Callable[[int], None]
+) -> Feeder:
+    label, folder = origin(district.scenario)
+    place = f"{label}: feeder"
+
+    def load(network: object, key: str) -> Feeder:
+        net = load_network(network, folder, district.scenario.seed, f"{place}.{key}", warn)
+        check_size(len(net.bus))
+        return Feeder(net, settings.keep_loads, f"{place}.{key}", warn)
+
+    feeder, count = load(settings.network, "network"), settings.copies
+    upstream = load(settings.upstream.network, "upstream.network") if settings.upstream else None
+    if count == "fit":
+        homeless = sum(bus is None for bus in _wanted_buses(district)[: _buildings(district)])
+        count = max(-(-homeless // max(len(feeder.load_buses), 1)), 1)
+    elif count is None:
+        count = len(connection_points(upstream, f"{place}.upstream.network")) if upstream else 1
+    if count == 1 and upstream is None:
+        return feeder
+    if (buses := count * len(feeder.net.bus)) > MOST_BUSES:
+        raise InputError(
+            f"{place}.copies makes {buses:,} buses; the most is {MOST_BUSES:,}, so lower it."
+        )
+    check_size(buses)
+    if upstream is None:
+        return side_by_side(feeder, count, place)
+    return under(feeder, count, upstream, place, warn)
+
+
+def _buildings(district: District) -> int:
+    return len(district.names) - len(district.scenario.storage)
+
+
+def _wanted_buses(district: District) -> list[int | str | None]:
+    """The bus that the scenario gives each agent, if any."""
+    wanted: list[int | str | None] = []
+    sizes = np.bincount(district.agents["entry"]).tolist()
+    for index, ((_, entry), size) in enumerate(zip(district.entries(), sizes, strict=True)):
+        listed = district.listed_buses.get(index, [None] * size)
+        wanted += [entry.bus if bus is None else bus for bus in listed]
+    return wanted
+
+
 def _place_agents(district: District, feeder: Feeder) -> Ints:
     entries, agents = district.entries(), district.agents
-    named = [-1 if e.bus is None else feeder.find_bus(e.bus, f"{at}.bus") for at, e in entries]
-    bus: Ints = np.array(named, np.int64)[agents["entry"]]
+    bus: Ints = np.full(len(agents), -1)
+    for row, wanted in enumerate(_wanted_buses(district)):
+        if wanted is not None:
+            index = int(agents["entry"][row])
+            key = f", bus of {district.names[row]!r}" if index in district.listed_buses else ".bus"
+            bus[row] = feeder.find_bus(wanted, entries[index][0] + key)
     homeless = np.flatnonzero((bus < 0) & ~agents["is_unit"])
     if len(homeless) and not len(feeder.load_buses):
         place = entries[agents["entry"][homeless[0]]][0]

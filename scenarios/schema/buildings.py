@@ -3,8 +3,9 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from districtsim.scenarios.errors import suggest
 from districtsim.scenarios.fields import (
     Count,
     Duration,
@@ -16,6 +17,7 @@ from districtsim.scenarios.fields import (
     Share,
     key_error,
 )
+from districtsim.scenarios.reading.source import Dialect, File, Text
 from districtsim.scenarios.schema.series import PowerSeries
 
 
@@ -99,6 +101,42 @@ class Variety(Section):
     """The share that has a battery. Buildings with PV get one first."""
 
 
+TABLE_KEYS = (
+    *("name", "bus", "power_factor"),
+    *(f"{power}.{key}" for power in ("load", "pv") for key in ("scale", "annual_kwh", "peak_kw")),
+    *(f"battery.{key}" for key in Battery.model_fields),
+)
+
+
+def _dotted(table: object) -> object:
+    """TOML makes a table of `battery.power_kw = …` unless the key is in quotes."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, object] = {}
+    for key, item in table.items():
+        flat |= {f"{key}.{k}": v for k, v in item.items()} if type(item) is dict else {key: item}
+    if unknown := [key for key in flat if key not in TABLE_KEYS]:
+        hint = suggest(str(unknown[0]), TABLE_KEYS)
+        raise key_error(str(unknown[0]), f"is no key that a table can set. {hint}")
+    return flat
+
+
+class _Listing(Section):
+    file: File
+    """A CSV, xlsx or Parquet file with a row for each building; or a DataFrame."""
+    columns: Annotated[dict[str, Text], BeforeValidator(_dotted)] = Field(default_factory=dict)
+    """The heading of each key's column, where it is not the key itself: { name = "Address" }."""
+
+
+class BuildingTable(Dialect, _Listing):
+    """A table of buildings. A cell that is not blank replaces its entry's key in its row."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _wrap_file(cls, table: object) -> object:
+        return table if isinstance(table, dict | Section) else {"file": table}
+
+
 class Building(Section):
     """A building, or a group of like buildings."""
 
@@ -108,6 +146,10 @@ class Building(Section):
     """Its bus's pandapower index or name. By default, the net's load buses in turn."""
     count: Count = 1
     """More than 1 makes a group, named NAME-1, NAME-2 and so on."""
+    table: BuildingTable | None = None
+    """Makes a group with a building for each row. In a series, "{heading}" stands for its cell."""
+    from_simbench: bool = False
+    """Makes a group of a SimBench feeder's own loads and generators, with their profiles."""
     power_factor: Efficiency = 1.0
     """Of the load, which is inductive."""
     load: PowerSeries = 0.0
@@ -122,3 +164,13 @@ class Building(Section):
     """What its stores do under the `rule` scheme. By default, `control.strategy`."""
     variety: Variety = Variety()
     """How the buildings of a group differ."""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.table is not None and self.count != 1:
+            raise key_error("count", "cannot go with `table`, whose rows count the buildings")
+        if self.from_simbench:
+            for key, unset in {"count": 1, "table": None, "bus": None, "load": 0, "pv": 0}.items():
+                if getattr(self, key) != unset:
+                    raise key_error(key, "cannot go with from_simbench; leave one of them out")
+        return self

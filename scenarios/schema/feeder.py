@@ -1,7 +1,8 @@
 """The keys of the feeder."""
 
+from numbers import Integral
 from pathlib import PurePath
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -16,11 +17,34 @@ def _check_network(network: object) -> object:
     raise ValueError('it must be a file, a built-in name or "simbench:CODE", in quotes')
 
 
+def _check_copies(copies: object) -> object:
+    if isinstance(copies, Integral) and not isinstance(copies, bool) and int(copies) >= 1:
+        return int(copies)
+    if isinstance(copies, str) and copies == "fit":
+        return copies
+    raise ValueError('it must be a whole number from 1 up, or "fit"')
+
+
+Network = Annotated[Any, PlainValidator(_check_network, json_schema_input_type=str)]
+Copies = Annotated[Any, PlainValidator(_check_copies, json_schema_input_type=int | Literal["fit"])]
+
+
+class Upstream(Section):
+    """A medium-voltage net, whose loads the feeder's copies replace in turn."""
+
+    network: Network
+    """In the same forms as `feeder.network`."""
+
+
 class FeederSettings(Section):
     """The feeder and its limits."""
 
-    network: Annotated[Any, PlainValidator(_check_network, json_schema_input_type=str)]
+    network: Network
     """A pandapower JSON or xlsx file, a built-in name, or "simbench:CODE"."""
+    copies: Copies | None = None
+    """A number, or "fit": as many as the buildings fill. By default 1, or 1 per upstream load."""
+    upstream: Upstream | None = None
+    """The net above the copies. Without it, each copy has its own external grid."""
     keep_loads: bool = False
     """Whether the net's own loads, generators and storage stay, at constant power."""
     min_voltage_pu: Annotated[Positive, Field(lt=1.5)] = 0.9

@@ -60,12 +60,15 @@ def district(settings=None, network=None):
     return districtsim.load(table, settings)
 
 
+def _figures(result):
+    kept = {k: v for k, v in result.summary.items() if k not in ("timing", "warnings", "files")}
+    return pd.json_normalize(kept).iloc[0].to_dict()
+
+
 def assert_same_results(found, expected, tolerance=1e-6):
     """Every figure of the summary but the timing, and every cell of every table."""
-    for key in expected.summary.keys() - {"timing", "warnings"}:
-        entry = expected.summary[key]
-        close = pytest.approx(entry, abs=tolerance) if isinstance(entry, dict) else entry
-        assert found.summary[key] == close, key
+    assert _figures(found) == pytest.approx(_figures(expected), abs=tolerance)
+    assert found.tables == expected.tables
     for name in expected.tables:
         pd.testing.assert_frame_equal(
             found.table(name), expected.table(name), rtol=0, atol=tolerance, obj=name

@@ -1,0 +1,161 @@
+"""Buildings from a table: one for each row, whose cells replace the keys of their entry."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pydantic import ValidationError
+
+from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.errors import InputError, Warn, suggest
+from districtsim.scenarios.messages import explain
+from districtsim.scenarios.reading.tables import Table, read_table
+from districtsim.scenarios.roster import Powers, Roster, Series, numbered
+from districtsim.scenarios.schema.buildings import TABLE_KEYS, Battery, Building
+from districtsim.scenarios.schema.series import LibraryProfile
+
+_FIELD = re.compile(r"\{([^{}]+)\}")
+_TEMPLATES = "column", "export_column", "where", "profile"
+
+
+def read_roster(building: Building, folder: Path, place: str, warn: Warn) -> tuple[Roster, Table]:
+    """The buildings of an entry that has a `table`, and that table."""
+    assert building.table is not None
+    table = read_table(building.table.file, folder, f"{place}.table", building.table, warn)
+    cells = _Cells(table, building.table.columns)
+    factor = cells.numbers("power_factor", building.power_factor, least=0.01, most=1)
+    roster = Roster(
+        _names(cells, building.name),
+        _powers(cells, "load", building.load),
+        _powers(cells, "pv", building.pv),
+        np.tan(np.arccos(factor)),
+        _batteries(cells, building.battery) if building.battery else {},
+    )
+    if "bus" in cells.headings:
+        texts = cells.texts(cells.headings["bus"])
+        roster.buses = [int(text) if text.isdecimal() else text or None for text in texts]
+    if unused := [heading for heading in table.columns if heading not in cells.used]:
+        need = any(key.startswith("battery.") for key in cells.headings) and not building.battery
+        fix = "give the entry a `battery`" if need else "name them in table.columns"
+        warn(f"{table.name}: the columns {unused[:12]} play no part. If they should, {fix}.")
+    return roster, table
+
+
+class _Cells:
+    """A table's columns by the key that they stand for. It notes which were used."""
+
+    def __init__(self, table: Table, renamed: dict[str, str]) -> None:
+        self.table, self.count, self.used = table, len(table.lines), set[str]()
+        named = {key: table.heading(heading) for key, heading in renamed.items()}
+        others = {h.strip().lower(): h for h in table.columns if h not in named.values()}
+        for key, heading in others.items():
+            if key not in TABLE_KEYS and key.startswith(("load.", "pv.", "battery.")):
+                raise InputError(
+                    f"{table.name}: the column {heading!r} is no key that a table can set. "
+                    + suggest(key, TABLE_KEYS)
+                )
+        self.headings = {key: h for key, h in others.items() if key in TABLE_KEYS} | named
+
+    def texts(self, heading: str) -> list[str]:
+        self.used.add(heading)
+        cells = self.table.columns[heading].cast(pa.string()).to_pylist()
+        return ["" if cell is None else cell.strip() for cell in cells]
+
+    def numbers(self, key: str, blank: float, least: float = 0, most: float = 1e12) -> Floats:
+        if key not in self.headings:
+            return np.full(self.count, blank)
+        self.used.add(heading := self.headings[key])
+        values = self.table.numbers(heading)
+        if (wrong := (values < least) | (values > most)).any():
+            row = int(wrong.argmax())
+            bound = f"at least {least:g}" if values[row] < least else f"at most {most:g}"
+            raise InputError(
+                f"{self.table.at(row, heading)}: {key} is {values[row]:g}; it must be {bound}."
+            )
+        return np.where(np.isnan(values), blank, values)
+
+
+def _names(cells: _Cells, group: str) -> list[str]:
+    if (heading := cells.headings.get("name")) is None:
+        return numbered(group, cells.count)
+    seen = set()
+    for row, name in enumerate(names := cells.texts(heading)):
+        if name in seen or not 0 < len(name) <= 200:
+            problem = f"{name!r} is used twice" if name in seen else "it needs 1 to 200 characters"
+            raise InputError(f"{cells.table.at(row, heading)}: {problem}; give it a new name.")
+        seen.add(name)
+    return names
+
+
+def _powers(cells: _Cells, key: str, series: Any) -> Powers:
+    scale = cells.numbers(f"{key}.scale", 1.0)
+    sizes = [size for size in ("annual_kwh", "peak_kw") if f"{key}.{size}" in cells.headings]
+    for size in sizes:
+        if not isinstance(series, LibraryProfile) or getattr(series, size) is None:
+            raise InputError(
+                f"{cells.table.name} sets {key}.{size}, so its entry needs {key} = "
+                f'{{ profile = "…", {size} = … }}. To size another series, set {key}.scale.'
+            )
+        scale = scale * cells.numbers(f"{key}.{size}", getattr(series, size))
+        series = series.model_copy(update={size: 1.0})
+    if f"{key}.scale" in cells.headings and series == 0:
+        raise InputError(f"{cells.table.name} sets {key}.scale, so its entry needs a `{key}`.")
+    return Powers(_variants(cells, series), scale)
+
+
+def _variants(cells: _Cells, series: Any) -> list[tuple[Any, Series]]:
+    """The series of each building, with every {heading} in its keys filled in from its row."""
+    templates = {key: text for key in _TEMPLATES if (text := getattr(series, key, None))}
+    texts = [t for item in templates.values() for t in _texts_in(item)]
+    fields = list(dict.fromkeys(field for text in texts for field in _FIELD.findall(text)))
+    if not fields:
+        return [(np.arange(cells.count), series)]
+    headings = [cells.table.heading(field) for field in fields]
+    rows = defaultdict(list)
+    for row, values in enumerate(zip(*map(cells.texts, headings), strict=True)):
+        if "" in values:
+            where = cells.table.at(row, headings[values.index("")])
+            raise InputError(f"{where} is empty; fill it in, since it chooses a series.")
+        rows[values].append(row)
+    variants = []
+    for values, found in rows.items():
+        filled = _fill(templates, dict(zip(fields, values, strict=True)))
+        variants.append((np.array(found), series.model_copy(update=filled)))
+    return variants
+
+
+def _texts_in(item: Any) -> list[str]:
+    return [item] if isinstance(item, str) else list(item.values() if type(item) is dict else item)
+
+
+def _fill(item: Any, values: dict[str, str]) -> Any:
+    if isinstance(item, str):
+        return _FIELD.sub(lambda match: values[match[1]], item)
+    if isinstance(item, dict):
+        return {key: _fill(entry, values) for key, entry in item.items()}
+    return tuple(_fill(entry, values) for entry in item)
+
+
+def _batteries(cells: _Cells, battery: Battery) -> dict[str, Floats]:
+    """The keys that the table sets. A capacity of 0 means no battery."""
+    usual = {key: getattr(battery, key) for key in Battery.model_fields}
+    columns = {
+        key: cells.numbers(f"battery.{key}", np.nan if value is None else value)
+        for key, value in usual.items()
+        if f"battery.{key}" in cells.headings
+    }
+    if not columns:
+        return {}
+    has_one = np.flatnonzero(columns.get("capacity_kwh", np.ones(cells.count)))
+    values = np.stack(list(columns.values()), axis=1)
+    _, firsts = np.unique(np.nan_to_num(values[has_one], nan=-1), axis=0, return_index=True)
+    for row in has_one[np.sort(firsts)].tolist():
+        given = {k: v for k, v in zip(columns, values[row].tolist(), strict=True) if v == v}
+        try:
+            Battery.model_validate(usual | given)
+        except ValidationError as failure:
+            raise InputError(f"{cells.table.at(row)}: battery.{explain(failure)}") from None
+    return columns
