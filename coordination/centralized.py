@@ -35,4 +35,7 @@ class Centralized:
             # Whether burning pays depends on the congestion price, so the rows come first.
             if not rows.revise(plan) and not program.fix_directions(solution.values):
                 return replace(found, converged=True)
-        return found or replace(plan_alone(problem, self._max_rounds), converged=False)
+        if found is not None:
+            return found
+        alone = plan_alone(problem, self._max_rounds)
+        return replace(alone, converged=False, congestion_price=rows.node_price())

@@ -35,16 +35,16 @@ class Game:
         def accept(plan: Plan) -> bool:
             certificate = certify(problem, plan, rows.node_price(), self._max_rounds)
             checked[:] = [(plan.power_kw.copy(), certificate)]
-            return certificate.gain <= _AIM * certificate.mean_bill
+            return certificate.good
 
         potential = problem.with_account_terms(free, free, slope)
         couplings = slope_couplings(problem, slope)
         found = negotiate(potential, couplings, rows, self._max_rounds, accept=accept)
         if problem.team.any(not checked or not np.array_equal(checked[0][0], found.plan.power_kw)):
             accept(found.plan)
-        gain, mean_bill, solved = checked[0][1]
-        converged = found.converged and solved and gain <= _ALLOWED * mean_bill
-        return replace(found, deviation_gain=gain, converged=converged)
+        certificate = checked[0][1]
+        converged = found.converged and certificate.passable
+        return replace(found, deviation_gain=certificate.gain, converged=converged)
 
 
 class Certificate(NamedTuple):
@@ -53,6 +53,16 @@ class Certificate(NamedTuple):
     gain: float
     mean_bill: float
     solved: bool
+
+    @property
+    def good(self) -> bool:
+        """Whether refining may stop."""
+        return self.gain <= _AIM * self.mean_bill
+
+    @property
+    def passable(self) -> bool:
+        """Whether the plan counts as an equilibrium."""
+        return self.solved and self.gain <= _ALLOWED * self.mean_bill
 
 
 def certify(problem: Problem, plan: Plan, node_price: Floats, max_rounds: int) -> Certificate:

@@ -9,7 +9,7 @@ from districtsim.coordination.limit_rows import LimitRows
 from districtsim.coordination.step_rows import row_sums, spread
 from districtsim.scenarios.arrays import Bools, Floats, Ints, kernel
 
-_MAX_SWEEPS = 30
+MAX_SWEEPS = 30
 
 
 class FeederCoupling(Coupling):
@@ -78,14 +78,12 @@ class CapCoupling(Coupling):
         sums = row_sums(self._matrix, step, wanted_kw), row_sums(self._squares, step, softness)
         total_kw, give = rows.over_shards(np.column_stack(sums), rows.section[mine]).T
         beyond_kw = total_kw - rows.bound_kw[mine]
-        rows.price[mine] = _multiplier(
-            beyond_kw, give + 1e-200, rows.penalty, rows.doubling_kw[mine]
-        )
+        rows.price[mine] = row_price(beyond_kw, give + 1e-200, rows.penalty, rows.doubling_kw[mine])
         return spread(self._matrix, step, rows.price[mine], self._steps)
 
 
 @kernel()
-def _multiplier(beyond_kw: Any, give: Any, penalty: float, doubling_kw: Any) -> Any:
+def row_price(beyond_kw: Any, give: Any, penalty: float, doubling_kw: Any) -> Any:
     """The price of a row that is so far beyond its bound unpriced, and yields `give` kW per price.
 
     It is the price that just meets the row or, if that is less, the penalty on what remains.
@@ -123,7 +121,7 @@ def _project(
             for j in range(first[row], first[row + 1]):
                 price[node[j], t] += multiplier[row] * effect[j]
                 give[row] += effect[j] ** 2 * softness[node[j], t]
-        for _ in range(_MAX_SWEEPS if len(rows) > 1 else 1):
+        for _ in range(MAX_SWEEPS if len(rows) > 1 else 1):
             largest = 0.0
             for row in rows:
                 beyond_kw = -bound_kw[row]
@@ -131,7 +129,7 @@ def _project(
                     at = node[j]
                     beyond_kw += effect[j] * (wanted_kw[at, t] - softness[at, t] * price[at, t])
                 beyond_kw += multiplier[row] * give[row]
-                new = _multiplier(beyond_kw, give[row], penalty, doubling_kw[row])
+                new = row_price(beyond_kw, give[row], penalty, doubling_kw[row])
                 change = new - multiplier[row]
                 if change != 0:
                     multiplier[row], largest = new, max(largest, abs(change))

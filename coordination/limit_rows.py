@@ -115,7 +115,7 @@ class LimitRows:
         off &= (actual > ACCURACY) | (predicted > -ACCURACY)
         off |= unseen & retreated[step]
         wanted = (off | (actual > _NEAR)) & np.isfinite(actual)
-        wanted[unseen] &= ~self._lost_already(limit[unseen], step[unseen])
+        wanted[unseen] &= ~self._lost_already(limit[unseen], step[unseen], actual[unseen], own)
         if not team.any((off & wanted).any()):
             return False
 
@@ -156,8 +156,8 @@ class LimitRows:
         by_kw, by_kvar = self._limits.gradient(self._state, limit, step)
         return sparse.hstack([by_kw, by_kvar], format="csr") if self._problem.reactive else by_kw
 
-    def _lost_already(self, limit: Ints, step: Ints) -> Bools:
-        """Which of these limits nearly repeat a row that is broken despite the penalty.
+    def _lost_already(self, limit: Ints, step: Ints, excess: Floats, own: Floats) -> Bools:
+        """Which limits nearly repeat, and hardly exceed, a row that is broken despite its penalty.
 
         Along a street that no plan can save, more rows would say nothing new.
         """
@@ -166,8 +166,10 @@ class LimitRows:
             return np.zeros(len(limit), bool)
         new = _unit_rows(on_cells(self._slopes(limit, step), step, steps))
         old = _unit_rows(on_cells(self.matrix[lost], self.step[lost], steps))
-        alike = (new @ old.T).max(axis=1).toarray().ravel() > _PARALLEL
-        return np.asarray(alike & (self._limits.section(limit) >= 0))
+        cosine = (new @ old.T).tocoo()
+        alike = (cosine.data > _PARALLEL) & (excess[cosine.row] < 1.2 * own[lost][cosine.col] + 1)
+        covered = np.bincount(cosine.row[alike], minlength=len(limit)) > 0
+        return np.asarray(covered & (self._limits.section(limit) >= 0))
 
     def _linearise(self, point: Floats, limit: Ints, step: Ints, excess: Floats) -> None:
         matrix, section = self._slopes(limit, step), self._limits.section(limit)

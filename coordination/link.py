@@ -84,11 +84,14 @@ class Link:
         sums = np.array([sum_rows(v, self._block, len(self._active)) for v in (mismatch, movement)])
         if self.coupling.spans_shards:
             sums = self._team.over_nodes(sums)
-        _rebalance(self._stiffness, sums[0].copy(), sums[1].copy(), self._scale)
+        rebalance_all(self._stiffness, sums[0].copy(), sums[1].copy(), self._scale)
 
 
 @kernel()
-def _rebalance(stiffness: Floats, mismatch: Floats, movement: Floats, price_scale: float) -> None:
+def rebalance_all(
+    stiffness: Floats, mismatch: Floats, movement: Floats, price_scale: float
+) -> None:
+    """Adapt the stiffness [block, step] to its residuals."""
     for block in range(stiffness.shape[0]):
         for t in range(stiffness.shape[1]):
             stiffness[block, t] = rebalance(

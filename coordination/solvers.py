@@ -11,7 +11,7 @@ from districtsim.coordination.program import Program
 from districtsim.scenarios.arrays import Floats, Ints
 
 TIME_LIMIT_S = 600.0
-_STRETCHES = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 16, 32, np.inf])
+_STRETCHES = np.array([0, *np.geomspace(0.25, 64, 21), np.inf])
 
 
 class SoftRows(NamedTuple):

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from districtsim.agents.meter_plan import rebalance
 from districtsim.agents.response import Channels
+from districtsim.coordination.limit_couplings import MAX_SWEEPS, row_price
 from districtsim.coordination.limit_rows import LimitRows
-from districtsim.coordination.link import Disagreement
+from districtsim.coordination.link import Disagreement, rebalance_all
 from districtsim.coordination.step_rows import spread
 from districtsim.scenarios.arrays import Floats, Ints, kernel
-
-_MAX_SWEEPS = 30
 
 
 class RowPrices:
@@ -62,7 +60,8 @@ class RowPrices:
         before = rows.price + (1 - relaxation) * self._lag
         give = self._gram / self._stiffness[rows.step[self._one]]
         beyond_kw = anchor_kw - rows.bound_kw
-        _project(self._first, self._other, give, beyond_kw, before, rows.penalty, rows.price)
+        softly = rows.penalty, rows.doubling_kw
+        _project(self._first, self._other, give, beyond_kw, before, *softly, rows.price)
         self._lag = before - rows.price
 
         excess_kw, level = planned_kw - rows.bound_kw, rows.price / scale
@@ -73,7 +72,8 @@ class RowPrices:
         mean_level = np.sqrt(self._square(rows.price) / self._weight_kw) / scale
         if adapt:
             movement /= np.maximum(mean_level, 1) ** 2
-            _rebalance(self._stiffness, shift / self._stiffness**2, movement, scale)
+            mismatch = shift / self._stiffness**2
+            rebalance_all(self._stiffness[None], mismatch[None], movement[None], scale)
         mismatch_kw, pressure_kw = (unmet_kw + unused_kw).sum(), mean_level @ self._weight_kw
         return Disagreement(float(mismatch_kw), float(unrest_kw), float(pressure_kw))
 
@@ -91,23 +91,18 @@ def _project(
     beyond_kw: Floats,
     before: Floats,
     penalty: float,
+    doubling_kw: Floats,
     price: Floats,
 ) -> None:
-    """Let each price in turn, from 0 to the penalty, meet `beyond − give·(price − before) = 0`."""
-    for _ in range(_MAX_SWEEPS):
+    """Give each row in turn its price. It stands `beyond − give·(price − before)` too high."""
+    for _ in range(MAX_SWEEPS):
         largest = 0.0
         for row in range(len(price)):
             left_kw, own = beyond_kw[row], 1e-200
             for j in range(first[row], first[row + 1]):
                 left_kw -= give[j] * (price[other[j]] - before[other[j]])
                 own += give[j] * (other[j] == row)
-            new = min(max(price[row] + left_kw / own, 0.0), penalty)
+            new = row_price(left_kw + price[row] * own, own, penalty, doubling_kw[row])
             price[row], largest = new, max(largest, abs(new - price[row]))
         if largest < 1e-7 * penalty:
             break
-
-
-@kernel()
-def _rebalance(stiffness: Floats, mismatch: Floats, movement: Floats, price_scale: float) -> None:
-    for t in range(len(stiffness)):
-        stiffness[t] = rebalance(stiffness[t], mismatch[t], movement[t], price_scale)

@@ -19,9 +19,6 @@ from districtsim.coordination.scheme import Agreement, Scheme
 from districtsim.scenarios.arrays import Bools, Ints
 from districtsim.scenarios.schema.settings import Coordination
 
-# What one account may gain by deviating in a game, as shares of the mean bill.
-_AIMED_GAIN, _ALLOWED_GAIN = 8e-4, 1e-2
-
 
 class Networked:
     """Plans over the links that work at `step`. Each plan leaves its `traffic` and `planned`."""
@@ -85,12 +82,10 @@ class Networked:
         agreement = _merge(devices, problem, found, None if selfish else rows)
         if self._settings.scheme != "game":
             return agreement
-        gain, mean_bill, solved = certify(problem, agreement.plan, rows.node_price(), most)
+        certificate = certify(problem, agreement.plan, rows.node_price(), most)
         # Groups that cannot hear each other make no claim to an equilibrium between them.
-        holds = self.cut_off.any() or (solved and gain <= _ALLOWED_GAIN * mean_bill)
-        return replace(
-            agreement, deviation_gain=gain, converged=agreement.converged and bool(holds)
-        )
+        converged = agreement.converged and (bool(self.cut_off.any()) or certificate.passable)
+        return replace(agreement, deviation_gain=certificate.gain, converged=converged)
 
     def _agree(self, problem: Problem, rows: LimitRows | None, tree: TreeSum) -> Agreement:
         slope, most = problem.price_slope, self._settings.max_rounds
@@ -102,8 +97,7 @@ class Networked:
 
         def accept(plan: Plan) -> bool:
             """Each account tries its own best response, and objects if that is much better."""
-            certificate = certify(problem, plan, rows.node_price(), most)
-            return certificate.gain <= _AIMED_GAIN * certificate.mean_bill
+            return certify(problem, plan, rows.node_price(), most).good
 
         free = np.zeros(len(problem.month))
         potential = problem.with_account_terms(free, free, slope)

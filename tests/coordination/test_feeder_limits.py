@@ -98,3 +98,23 @@ def test_planned_reactive_power_lifts_the_voltage_just_enough(scheme):
     p, q = 90 / 1600, model.period.schedule.agreement.plan.reactive_kvar[0] / 1600
     assert abs(0.95**2 + p + q[0] + 1j * (p - q[0])) == pytest.approx(0.95, abs=3e-4)
     assert q[1] == 0
+
+
+@pytest.mark.parametrize(
+    ("scheme", "changes"),
+    [("centralized", {}), ("distributed", {}), ("distributed", {"communication.graph": "ring"})],
+)
+def test_a_violation_that_cannot_be_avoided_is_spread_and_not_heaped_on_the_cheap_hour(
+    scheme, changes
+):
+    homes = [{"name": "a", "count": 2, "bus": 1, "load": 20, "battery": BIG}]
+    feeder, tariff = (
+        {"network": street(1), "min_voltage_pu": 0.999},
+        {"import_price": prices([0.1, 0.3, 0.3])},
+    )
+    result = districtsim.run(
+        small(3, scheme, changes, buildings=homes, feeder=feeder, tariff=tariff)
+    )
+    # The linear program's penalty rises in stairs, so it evens out only to within one of them.
+    room = 0.25 if scheme == "centralized" else 0.02
+    assert result.district.import_kw.tolist() == pytest.approx([41, 41, 41], rel=room)

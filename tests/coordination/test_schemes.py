@@ -184,3 +184,16 @@ def test_a_district_with_nothing_to_plan_runs(scheme, buildings):
     assert result.summary["cost"]["total"] == pytest.approx(2.4 * len(buildings))
     assert result.summary["grid"]["violation_steps"] == 4 * len(buildings)
     assert result.summary["coordination"]["converged"]
+
+
+def test_a_period_that_the_solver_gives_up_on_is_planned_alone_and_marked(monkeypatch):
+    from districtsim.coordination.solvers import LinearSolver
+
+    solve, calls = LinearSolver.solve, iter([True, False])
+    monkeypatch.setattr(LinearSolver, "solve", lambda *args: solve(*args) if next(calls) else None)
+    home = {"name": "a", "load": 1, "battery": EMPTY}
+    changes = {"coordination.horizon": "2h", "coordination.replan": "2h"}
+    tariff = {"import_price": prices([0.1, 0.5, 0.1, 0.5])}
+    result = districtsim.run(small(4, "centralized", changes, tariff=tariff, buildings=[home]))
+    assert result.table("coordination").converged.tolist() == [True, False]
+    assert result.summary["cost"]["total"] == pytest.approx(0.4)

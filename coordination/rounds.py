@@ -1,0 +1,99 @@
+"""The course of an ADMM negotiation, whoever carries its sums. It stops on its own residuals."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from districtsim.agents.problem import Plan
+from districtsim.agents.response import EXACT_ENOUGH, Responder
+from districtsim.coordination.limit_rows import ACCURACY, LimitRows
+from districtsim.coordination.link import Disagreement
+from districtsim.coordination.scheme import Residuals
+from districtsim.scenarios.arrays import Floats
+
+Accept = Callable[[Plan], bool]
+
+_RELAXATION = 1.3
+_TOLERANCE = Residuals(primal=3e-4, dual=1e-3)
+_ADAPT_EVERY, _CHECK_EVERY, _FIX_EVERY = 3, 10, 50
+
+
+class Hearing(NamedTuple):
+    """What one round's sums show, and what to measure that against."""
+
+    disagreement: Disagreement
+    in_play_kw: float
+    """The size of all idle net powers and of the plan, summed over the steps."""
+    weight_kw: float
+    """The devices' weights, summed over the steps."""
+
+
+class Rounds(ABC):
+    """Starts from the fleet's present plan, and leaves the agreed one there."""
+
+    def __init__(self, fleet: Responder, rows: LimitRows | None) -> None:
+        self._fleet, self._rows = fleet, rows
+        self.history: list[Residuals] = []
+
+    @abstractmethod
+    def _listen(self, relaxation: float, adapt: bool) -> Hearing:
+        """Sum the fleet's latest answer, and let the couplings move their prices."""
+
+    @abstractmethod
+    def _ask(self, relaxation: float, care: float) -> None:
+        """Have the fleet answer the prices."""
+
+    @abstractmethod
+    def _node_power(self) -> Floats:
+        """What the latest answer adds at the nodes."""
+
+    @abstractmethod
+    def _revise(self, last_call: bool) -> bool:
+        """Check the plan by AC power flow, and say whether that changed the rows."""
+
+    def run(self, max_rounds: int, accept: Accept | None) -> bool:
+        """Go on until the plan is agreed, and say whether it was.
+
+        A plan that `accept` turns down is refined further, for a while.
+        """
+        fleet, relaxation, care = self._fleet, 1.0, 1e-2
+        ask_from, last_try = 2, max_rounds
+        fleet.free_directions()
+        for turn in range(1, max_rounds + 1):
+            # Adapting ever more rarely lets ADMM's convergence for a fixed stiffness take over.
+            adapt = turn % (_ADAPT_EVERY + turn // 50) == 0
+            distance = self._note(self._listen(relaxation, adapt))
+            near = turn >= ask_from and distance <= 1 and care <= 3 * EXACT_ENOUGH and self._holds()
+            amended = (near or turn % _FIX_EVERY == 0) and fleet.fix_directions()
+            if near or turn % _CHECK_EVERY == 0:
+                amended |= self._revise(near)
+            if near and not amended:
+                if accept is None or accept(fleet.plan) or turn >= last_try:
+                    return True
+                ask_from, last_try = turn + 3 + turn // 10, min(last_try, 5 * turn + 200)
+            if turn < max_rounds:
+                # Meters that plan by agreement need be no more exact than the prices they hear.
+                relaxation, care = _RELAXATION, min(care, EXACT_ENOUGH * max(distance, 1))
+                self._ask(relaxation, care)
+        return False
+
+    def _note(self, heard: Hearing) -> float:
+        """Record a round's residuals, and return the larger one in tolerances."""
+        mismatch_kw, unrest_kw, pressure_kw = heard.disagreement
+        weight_kw = max(heard.weight_kw, 1e-9)
+        # Limits that cannot be met raise the prices far above the tariff's.
+        level = max(pressure_kw / weight_kw, 1.0)
+        primal = float(mismatch_kw / max(heard.in_play_kw, 1e-3 * weight_kw) / level)
+        dual = float(np.sqrt(unrest_kw / weight_kw) / level)
+        self.history.append(Residuals(primal, dual))
+        return max(primal / _TOLERANCE.primal, dual / _TOLERANCE.dual)
+
+    def _holds(self) -> bool:
+        """Whether the meters have settled, and every row that is worth meeting is met."""
+        rows, broken = self._rows, not self._fleet.settled
+        if rows is not None:
+            excess = rows.excess(self._node_power())
+            broken |= bool((excess[rows.price < rows.penalty] > ACCURACY).any())
+        return not self._fleet.problem.team.any(broken)
