@@ -265,3 +265,24 @@ def test_the_built_in_scenario_delivers_its_services_and_its_wear_adds_up():
     window = result.district.set_index("time").between_time("16:00", "20:45")
     within_reach = window[(window.import_kw - window.storage_kw).between(155, 180)]
     assert within_reach.import_kw.max() == pytest.approx(150, abs=0.01)
+
+
+def test_secondary_control_cannot_take_a_reserves_headroom():
+    coordination = {"scheme": "rule", "max_import_kw": 0}
+    tables = {"buildings": [{"name": "site", "load": 9}], "control": {"secondary": "pi"}}
+    scenario = offering(reserve(), storage=[unit()], coordination=coordination, **tables)
+    result = districtsim.run(scenario)
+    assert column(result, "storage_kw", "unit") == pytest.approx([-6, -6])
+    assert figures(result)["held"] == pytest.approx(8)
+
+
+def test_a_commitment_follows_the_slices_that_a_market_rents_out():
+    tariff = {"import_price": prices([0.1, 0.9]), "wholesale_price": 0.1}
+    storage = [unit(ownership="market", rent_per_kwh_day=0.001)]
+    tables = {"buildings": [{"name": "a", "load": 20}], "storage": storage, "tariff": tariff}
+    result = districtsim.run(
+        offering(reserve(price_per_kw_hour=1), scheme="decentralized", **tables)
+    )
+    assert column(result, "storage_kw", "unit")[1] == pytest.approx(-6, abs=1e-3)
+    assert result.accounts.services.sum() == pytest.approx(-8)
+    assert result.accounts.services[0] < 0
