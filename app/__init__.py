@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from districtsim.agents.strategy import Observation, Strategy
-    from districtsim.api import compare, open, run, sweep
+    from districtsim.api import compare, event, open, run, sweep
     from districtsim.scenarios.errors import DistrictsimError, InputError
     from districtsim.scenarios.loading import load
     from districtsim.scenarios.schema.scenario import Scenario
@@ -24,6 +24,7 @@ __all__ = [
     "Strategy",
     "Study",
     "compare",
+    "event",
     "load",
     "open",
     "run",
@@ -40,6 +41,7 @@ _HOMES = {
     "Strategy": "agents.strategy",
     "Study": "studies.study",
     "compare": "api",
+    "event": "api",
     "load": "scenarios.loading",
     "open": "api",
     "run": "api",

@@ -90,6 +90,18 @@ def sweep(
     return run_study(Sweeping(Template(scenario), vary, draws, keep_runs), options)
 
 
+def event(
+    scenario: ScenarioSource, out: Folder | None = None, *, overwrite: bool = False
+) -> Result:
+    """Study the disturbance in the scenario's `[event]` table, from the state of its run.
+
+    `table("frequency")` holds the trace. The other arguments are those of `run`.
+    """
+    from districtsim.simulation.events.run import run_event
+
+    return run_event(load(scenario), _path(out), overwrite)
+
+
 def open(folder: Folder) -> Result:
     """The results in a folder, as a `Study` if they are one. A table is read when first used."""
     return open_results(Path(folder))

@@ -3,7 +3,6 @@
 from harness import report, seconds
 
 import districtsim
-from districtsim.simulation.events.run import run_event
 
 HUNDRED = {
     "buildings.3.count": 99,
@@ -15,8 +14,8 @@ HUNDRED = {
 def measure(work, settings, repeats=3):
     """Times the whole command's work: the feeder, the run up to the event, and the files."""
     scenario = districtsim.load("island", settings)
-    about = run_event(scenario, None).summary["event"]
-    taken_s = seconds(lambda: run_event(scenario, None), repeats)
+    about = districtsim.event(scenario).summary["event"]
+    taken_s = seconds(lambda: districtsim.event(scenario), repeats)
     report(f"{work}, {about['batteries']} batteries", about["ended_s"], taken_s, 1)
 
 

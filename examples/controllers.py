@@ -8,7 +8,6 @@ import sys
 import plotly.graph_objects as go
 
 import districtsim
-from districtsim.simulation.events.run import run_event
 
 COLOURS = {
     "off": "#555555",
@@ -26,7 +25,7 @@ def compare(page=None):
     figure = go.Figure(layout={"template": "plotly_white"})
     print(f"{'controller':<14}{'nadir Hz':>10}{'peak Hz':>10}{'settling s':>12}{'final mHz':>11}")
     for name, colour in COLOURS.items():
-        result = run_event(districtsim.load("island", EVENT | {"event.controller": name}), None)
+        result = districtsim.event(districtsim.load("island", EVENT | {"event.controller": name}))
         found, trace = result.summary["frequency"], result.table("frequency")
         print(
             f"{name:<14}{found['nadir_hz']:>10.3f}{found['peak_hz']:>10.3f}"

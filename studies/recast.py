@@ -85,7 +85,7 @@ class Recasting:
             buildings = [_without_battery(entry) for entry in buildings]
             storage = [self._unit_table(unit, model) for unit in self.units]
         changes: Table = {"buildings": buildings, "storage": storage, "coordination.scheme": scheme}
-        changes |= {"services": self._services, "compare": None, "sweep": None}
+        changes |= {"services": self._services, "compare": None, "sweep": None, "event": None}
         return load(self._scenario, changes)
 
     def _services_of_all_stores(self) -> list[Table]:

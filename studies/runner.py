@@ -2,8 +2,6 @@
 
 import json
 import shutil
-import tempfile
-import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
@@ -19,6 +17,7 @@ from districtsim.scenarios.saving import save_scenario
 from districtsim.scenarios.schema.scenario import FORMAT, Scenario
 from districtsim.simulation.folder import SCRATCH, SUMMARY, ResultsFolder
 from districtsim.simulation.summary import versions
+from districtsim.simulation.temporary import in_temporary_folder
 from districtsim.simulation.workers.shipping import fingerprint
 from districtsim.studies.execution import Task, execute
 from districtsim.studies.jobs import STATUSES, Job, Row, failure, has_figures
@@ -72,14 +71,7 @@ def run_study(plan: Plan, options: Options) -> Study:
             return _Runner(plan, options, options.out).run()
     if options.resume:
         raise InputError("resume needs the folder of the unfinished study; name it with `out`.")
-    scratch = Path(tempfile.mkdtemp(prefix="districtsim-"))
-    try:
-        study = run_study(plan, replace(options, out=scratch))
-    except BaseException:
-        shutil.rmtree(scratch, ignore_errors=True)
-        raise
-    weakref.finalize(study, shutil.rmtree, scratch, ignore_errors=True)
-    return study
+    return in_temporary_folder(lambda path: run_study(plan, replace(options, out=path)))
 
 
 class _Runner:

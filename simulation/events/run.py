@@ -1,8 +1,5 @@
 """One event, from a scenario to a finished results folder."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
@@ -30,6 +27,7 @@ from districtsim.simulation.prepare import prepare
 from districtsim.simulation.result import Result
 from districtsim.simulation.summary import versions
 from districtsim.simulation.table_files import TableWriter, write_csv
+from districtsim.simulation.temporary import in_temporary_folder
 
 Progress = Callable[[int, int], None]
 
@@ -39,14 +37,7 @@ def run_event(
 ) -> Result:
     """Run into `out`, or else into a temporary folder that lasts as long as the result."""
     if out is None:
-        scratch = Path(tempfile.mkdtemp(prefix="districtsim-"))
-        try:
-            result = run_event(scenario, scratch, progress=progress)
-        except BaseException:
-            shutil.rmtree(scratch, ignore_errors=True)
-            raise
-        weakref.finalize(result, shutil.rmtree, scratch, ignore_errors=True)
-        return result
+        return in_temporary_folder(lambda path: run_event(scenario, path, progress=progress))
 
     began = perf_counter()
     folder = ResultsFolder(out, overwrite)
