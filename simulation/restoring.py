@@ -77,9 +77,7 @@ class Plant:
     def state(self) -> GridState:
         """The AC power flow, with any droop curves and services at work."""
         if is_used(self.site.scenario):
-            from districtsim.simulation.rehearsing import Rehearsal
-
-            return Rehearsal(self._model).preview(self._now, self.requests())
+            return self._model.actuator.preview(self._now, self.requests())
         fleet, net_kw = self.fleet, self._net_kw(self.holdings.host)[:, None]
         kvar = fleet.reactive_kvar(self._load_kw)
         return self.site.flow.solve(fleet.at_nodes(net_kw), fleet.at_nodes(kvar))

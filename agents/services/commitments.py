@@ -24,7 +24,7 @@ from districtsim.scenarios.reading.source import SeriesSource
 from districtsim.scenarios.schema import services as keys
 from districtsim.scenarios.schema.primary import FrequencyRecord
 from districtsim.scenarios.schema.scenario import origin
-from districtsim.scenarios.schema.series import PricePeriod, TimeOfUse
+from districtsim.scenarios.schema.series import PricePeriod, TimeOfUse, Window
 
 # The first four follow the IEA ES Task 37 report; aFRR and mFRR are Elia's.
 RESPONSE_S = {
@@ -223,7 +223,7 @@ class _Builder:
             return time_of_use(series, self._clock)
         return np.full(self._clock.steps, float(series))
 
-    def _windows(self, windows: tuple[keys.Window, ...], place: str) -> Bools:
+    def _windows(self, windows: tuple[Window, ...], place: str) -> Bools:
         if not windows:
             return np.ones(self._clock.steps, bool)
         periods = tuple(PricePeriod.model_construct(price=1.0, **dict(w)) for w in windows)

@@ -34,11 +34,9 @@ TimeOfDay = Annotated[str, AfterValidator(_check_time_of_day)]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
-class PricePeriod(Section):
-    """A price that holds at certain local times."""
+class Window(Section):
+    """Local times at which something holds."""
 
-    price: Number
-    """Per kWh."""
     from_: TimeOfDay = Field("00:00", alias="from")
     """When it begins."""
     to: TimeOfDay = "24:00"
@@ -57,6 +55,13 @@ class PricePeriod(Section):
         if minute_of_day(self.from_) == minute_of_day(self.to):
             raise key_error("to", "equals `from`; leave both out for a whole day")
         return self
+
+
+class PricePeriod(Window):
+    """A price that holds at certain local times."""
+
+    price: Number
+    """Per kWh."""
 
 
 class TimeOfUse(Section):

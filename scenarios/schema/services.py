@@ -19,40 +19,11 @@ from districtsim.scenarios.fields import (
 )
 from districtsim.scenarios.reading.source import SeriesSource
 from districtsim.scenarios.schema.primary import Frequency
-from districtsim.scenarios.schema.series import (
-    Day,
-    PriceSeries,
-    TimeOfDay,
-    _name_days,
-    minute_of_day,
-)
+from districtsim.scenarios.schema.series import PriceSeries, Window
 from districtsim.scenarios.schema.storage import Members
 
 Direction = Literal["up", "down", "both"]
 Growth = Annotated[NotNegative, Field(lt=1)]
-
-
-class Window(Section):
-    """Local times at which a service is promised."""
-
-    from_: TimeOfDay = Field("00:00", alias="from")
-    """When it begins."""
-    to: TimeOfDay = "24:00"
-    """When it ends. A time before `from` runs over midnight."""
-    days: Annotated[tuple[Day, ...], BeforeValidator(_name_days)] = Field(
-        "all", validate_default=True, min_length=1
-    )
-    """Calendar days on which it holds: "all", "weekdays", "weekends" or a list such as ["sat"]."""
-    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(
-        tuple(range(1, 13)), min_length=1
-    )
-    """Months in which it holds, from 1 to 12."""
-
-    @model_validator(mode="after")
-    def _has_length(self) -> Self:
-        if minute_of_day(self.from_) == minute_of_day(self.to):
-            raise key_error("to", "equals `from`; leave both out for a whole day")
-        return self
 
 
 class Activation(Section):
