@@ -16,6 +16,10 @@ def figures(result: Result) -> dict[str, go.Figure]:
     found = _over_time(result) if "district" in result.tables else {}
     if "accounts" in result.tables and len(result.accounts):
         found["costs"] = _costs(result.accounts, result.summary["currency"])
+    if "services" in result.tables:
+        found["services"] = _services(result.table("services"), result.summary["currency"])
+    if "frequency_event" in result.tables:
+        found["response"] = _response(result.table("frequency_event"))
     if "residuals" in result.tables and (rounds := result.table("residuals"))["round"].max() > 1:
         found["convergence"] = _convergence(rounds)
     return found
@@ -96,6 +100,25 @@ def _costs(accounts: pd.DataFrame, currency: str) -> go.Figure:
     figure = chart("Who pays what", "", f"Cost over the run ({currency})")
     figure.add_bar(x=ranked["agent"].map(plain), y=ranked["cost"], marker_color=BLUE)
     return figure.update_xaxes(type="category")
+
+
+def _services(services: pd.DataFrame, currency: str) -> go.Figure:
+    figure = chart("What each service earns, and its wear", "", f"Over the run ({currency})")
+    for column in ("revenue", "wear"):
+        figure.add_bar(x=services["service"].map(plain), y=services[column], name=column.title())
+    return figure.update_xaxes(type="category")
+
+
+def _response(seconds: pd.DataFrame) -> go.Figure:
+    title = f"Frequency response in the hardest step, from {seconds['time'].iloc[0]}"
+    figure = chart(title, "Time in the step (s)", "Charging (kW)")
+    for service, rows in seconds.groupby("service", sort=False):
+        for column, dash in (("called", "dot"), ("delivered", "solid")):
+            name = f"{plain(service)}, {column}"
+            figure.add_scatter(
+                y=rows[f"{column}_kw"].to_numpy(np.float32), name=name, line_dash=dash
+            )
+    return figure
 
 
 def _convergence(rounds: pd.DataFrame) -> go.Figure:

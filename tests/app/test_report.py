@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pytest
 from small_cases import LOSSLESS, prices, series, small
 
 import districtsim
@@ -43,3 +44,19 @@ def test_a_sweeps_page_counts_its_failures():
     scenario = small(2, tariff=TARIFF, buildings=HOMES)
     study = districtsim.sweep(scenario, vary={"buildings.battery.power_kw": [0.5, 1, -1]})
     assert "2 of 3 runs gave a sound result. They cost from 0.20 to 0.40 EUR" in own_part(study)
+
+
+def test_a_page_shows_what_a_service_earns():
+    service = {"kind": "frequency_response", "capacity_kw": 0.2, "price_per_kw_hour": 0.5}
+    homes = [{"name": "a", "battery": BATTERY | {"initial_soc": 0.5}}]
+    scenario = small(2, buildings=homes, services=[service | {"frequency": "synthetic"}])
+    figures = run_figures.figures(districtsim.run(scenario))
+    assert figures["services"].data[0].y[0] == pytest.approx(0.2 * 0.5 * 2)
+    assert len(figures["response"].data[0].y) == 3600
+
+
+def test_an_events_page_opens_with_its_outcome():
+    scenario = districtsim.load("island", {"event.duration": "10s", "feeder": None})
+    assert "Islanding at 2024-06-10T20:00:00+02:00: survived." in own_part(
+        districtsim.event(scenario)
+    )
