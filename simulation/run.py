@@ -118,6 +118,11 @@ def _crew(
         crew = RayCrew(divide(district, site, kept_shards or (1 if reason else wanted)))
         if reason and wanted > 1:
             warn(f"One worker ran it all, since {reason} needs all agents in one place.")
+        elif crew.size < wanted and not kept_shards:
+            warn(
+                f"Only {crew.size} of {wanted} workers had agents to run, since a unit stays with "
+                "its members, and a feeder of its own with its buildings."
+            )
         yield crew, crew.size
 
 

@@ -16,6 +16,7 @@ from districtsim.cli.options import (
 )
 from districtsim.cli.report import write_page
 from districtsim.cli.terminal import progress_bar, show, show_figures, show_warnings
+from districtsim.scenarios.errors import DistrictsimError
 
 
 def run(
@@ -33,7 +34,10 @@ def run(
     with progress_bar("Simulating") as progress:
         from districtsim.simulation.run import run_scenario
 
-        result = run_scenario(loaded, out, overwrite, progress, workers, ray_address, resume)
+        try:
+            result = run_scenario(loaded, out, overwrite, progress, workers, ray_address, resume)
+        except KeyboardInterrupt:
+            raise DistrictsimError("Interrupted. To continue, repeat it with --resume.") from None
     write_page(result.folder, no_report)
     summary = result.summary
     title = f"{summary['name']}: {summary['buildings']:,} buildings, {summary['steps']:,} steps"

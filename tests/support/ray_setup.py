@@ -49,7 +49,7 @@ def marked_processes(mark):
     for folder in Path("/proc").glob("[0-9]*"):
         try:
             if f"{MARK}={mark}".encode() in (folder / "environ").read_bytes():
-                found[int(folder.name)] = (folder / "cmdline").read_bytes().decode(errors="replace")
+                found[int(folder.name)] = (folder / "cmdline").read_text("latin-1").strip("\0")
         except OSError:
             continue
     found.pop(os.getpid(), None)

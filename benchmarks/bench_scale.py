@@ -1,0 +1,119 @@
+"""Large runs of `city`: time and memory against size, length and workers. Linux only.
+
+Each run is a process of its own, with one thread for each worker, and keeps full detail. Its memory
+is the peak of the summed proportional set sizes of all its processes, Ray's included.
+`python benchmarks/bench_scale.py 0.1` divides every size by ten.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import harness
+import numpy as np
+
+RUN = """
+import json, sys, districtsim
+settings, workers, out = json.loads(sys.argv[1])
+districtsim.run(districtsim.load("city", settings), out, workers=workers)
+"""
+
+
+def family_bytes(pid):
+    """The memory of a process and all that it started. Shared pages count once."""
+    try:
+        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+        tasks = Path(f"/proc/{pid}/task").glob("*/children")
+        children = [child for task in tasks for child in task.read_text().split()]
+    except OSError:
+        return 0
+    own = sum(1024 * int(line.split()[1]) for line in lines if line.startswith("Pss:"))
+    return own + sum(map(family_bytes, children))
+
+
+def measure(buildings, workers=0, days=1):
+    """One run's timing, with its rounds and peak memory."""
+    settings = {"buildings.count": buildings, "time.days": days}
+    with tempfile.TemporaryDirectory() as out:
+        run = subprocess.Popen([sys.executable, "-c", RUN, json.dumps([settings, workers, out])])
+        peak = 0
+        while run.poll() is None:
+            peak = max(peak, family_bytes(run.pid))
+            time.sleep(0.2)
+        summary = json.loads(Path(out, "summary.json").read_text())
+    plan, timing = summary["coordination"], summary["timing"]
+    print(
+        f"{buildings:,} buildings, {days} d, {workers} workers: "
+        f"{timing['total_s']:.1f} s in all, {timing['periods_s']:.2f} s without start-up, "
+        f"{peak / 1e9:.2f} GB; {plan['iterations']} rounds, converged {plan['converged']}, "
+        f"limits bind {plan['max_congestion_price'] > 0}, "
+        f"steps beyond them {summary['grid']['violation_steps']}",
+        flush=True,
+    )
+    return timing | {"buildings": buildings, "rounds": plan["iterations"], "bytes": peak}
+
+
+def at_most(what, figure, target):
+    print(f"{what}: {figure:.2f} (at most {target}, {'met' if figure <= target else 'MISSED'})")
+
+
+def project(sizes, shared):
+    """Print the table for docs/cluster.md, from power laws through the measurements."""
+    count = 1_000_000
+
+    def fitted(figure):
+        """The figure at a million buildings, by its growth between the two largest sizes."""
+        small, large = sizes[-2:]
+        growth = np.log(figure(large) / figure(small))
+        growth /= np.log(large["buildings"] / small["buildings"])
+        return figure(large) * (count / large["buildings"]) ** max(growth, 0)
+
+    rounds = fitted(lambda run: run["rounds"])
+    round_s = fitted(lambda run: run["simulate_s"] / run["rounds"])
+    serial_s = fitted(lambda run: run["total_s"] - run["simulate_s"])
+    per_building = np.polyfit([r["buildings"] for r in sizes], [r["bytes"] for r in sizes], 1)[0]
+    exchanges = shared["exchanges"] / shared["rounds"]
+    worker_bytes = shared["exchanged_bytes"] / shared["rounds"] / shared["shards"]
+    call_s = exchange_s() / 2
+    print(
+        f"\nProjection: R = {rounds:.0f} rounds, c = {round_s:.3g} s, x = {exchanges:.1f} "
+        f"exchanges, l = {1e3 * call_s:.2f} ms, b = {worker_bytes:,.0f} bytes, S = {serial_s:.0f} s"
+    )
+    print("| Workers | Rounds | Bytes in a round | Negotiation | In all | Memory per worker |")
+    for workers in (2, 8, 32, 128):
+        talk_s = rounds * (round_s / workers + exchanges * call_s * workers)
+        print(
+            f"| {workers} | {rounds:.0f} | {worker_bytes * workers / 1e3:,.0f} kB | "
+            f"{talk_s:,.0f} s | {serial_s + talk_s:,.0f} s | "
+            f"{(sizes[0]['bytes'] + per_building * count / workers) / 1e9:.1f} GB |"
+        )
+
+
+def exchange_s():
+    """The time of one exchange with two workers that have almost nothing to do."""
+    idle = measure(114, workers=2, days=5)
+    return idle["simulate_s"] / idle["exchanges"]
+
+
+def main():
+    share = float(sys.argv[1]) if len(sys.argv) > 1 else 1
+    measure(57)  # Compiles any kernel that is not yet cached.
+    sizes = [measure(round(share * count)) for count in (1_000, 10_000, 100_000)]
+    at_most("Memory of the largest, GB", sizes[-1]["bytes"] / 1e9, 4)
+    for small, large in pairwise(sizes):
+        step = f"{small['buildings']:,} to {large['buildings']:,}"
+        at_most(f"{step}, times the time", large["periods_s"] / small["periods_s"], 12)
+        at_most(f"{step}, times the memory", large["bytes"] / small["bytes"], 10)
+    week, longer = (measure(round(share * 1_000), days=days) for days in (7, 70))
+    at_most("7 to 70 days, times the memory", longer["bytes"] / week["bytes"], 1.3)
+    one, two = (measure(round(share * 20_000), workers) for workers in (1, 2))
+    harness.report("2 workers against 1", one["periods_s"], two["periods_s"], 1.7)
+    project(sizes, two)
+
+
+if __name__ == "__main__":
+    main()

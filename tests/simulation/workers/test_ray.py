@@ -1,0 +1,203 @@
+"""Runs on real Ray. Each class shares one Ray, since a start takes seconds."""
+
+import ipaddress
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from ray_setup import MARK, left_behind, loopback_settings, marked_processes
+from streets import assert_same_results, district, street
+
+import districtsim
+from districtsim.scenarios.errors import InputError
+from districtsim.simulation.run import run_scenario
+from districtsim.simulation.workers import driver
+from districtsim.simulation.workers.cluster import connect
+
+pytestmark = [
+    pytest.mark.xdist_group("ray"),
+    pytest.mark.skipif(sys.platform != "linux", reason="these find Ray's processes in /proc"),
+]
+
+CAPPED = {"coordination.max_import_kw": 40, "tariff.price_slope": 0.001}
+SUPPORT = str(Path(__file__).parents[2] / "support")
+STRATEGY = """
+import districtsim
+
+class Counting(districtsim.Strategy):
+    calls = 0
+
+    def request_kw(self, now):
+        self.calls += 1
+        return 2 if self.calls % 7 < 3 else -now.net_kw
+"""
+KILLED_RUN = f"""
+import os, pathlib, signal, sys
+from streets import district
+from districtsim.simulation.run import run_scenario
+from districtsim.simulation.workers import driver
+
+driver.CHECKPOINT_EVERY_S = 0
+die = lambda done, total: done == 48 and os.kill(os.getpid(), signal.SIGKILL)
+run_scenario(district({CAPPED}), pathlib.Path(sys.argv[1]), progress=die, workers=2)
+"""
+TRACED_RUN = """
+import os
+import ray  # A caller may have imported it, and so fixed its defaults.
+import districtsim
+from streets import district
+
+scenario, before = district({"time.days": 1, "coordination.scheme": "rule"}), dict(os.environ)
+assert districtsim.run(scenario, workers=1).summary["timing"]["workers"] == 1
+assert dict(os.environ) == before and not ray.is_initialized()
+"""
+
+
+@pytest.fixture(scope="module")
+def in_process():
+    return districtsim.run(district(CAPPED), workers=0)
+
+
+@pytest.fixture
+def checkpoint_after_a_day(monkeypatch):
+    """The first period is kept. The next checkpoint is not due for a long time."""
+    monkeypatch.setattr(driver, "CHECKPOINT_EVERY_S", 0)
+    monkeypatch.setattr(driver, "CHECKPOINT_SHARE", 1e-9)
+
+
+def once_at(step, action):
+    waiting = [action]
+    return lambda done, total: done == step and waiting and waiting.pop()()
+
+
+@pytest.fixture(scope="class")
+def mark():
+    with loopback_settings() as mark:
+        with connect(2, None):
+            yield mark
+        assert not left_behind(mark)
+
+
+class TestPrivateRay:
+    @pytest.mark.parametrize("workers", [1, 2])
+    def test_workers_give_the_results_of_a_run_in_process(self, mark, in_process, workers):
+        result = districtsim.run(district(CAPPED), workers=workers)
+        assert result.summary["timing"]["workers"] == workers
+        assert_same_results(result, in_process)
+
+    def test_a_killed_worker_is_replaced(self, mark, in_process, checkpoint_after_a_day):
+        def kill_one():
+            hosts = [pid for pid, line in marked_processes(mark).items() if "ray::Host" in line]
+            os.kill(max(hosts), signal.SIGKILL)
+
+        result = run_scenario(district(CAPPED), None, progress=once_at(48, kill_one), workers=2)
+        assert result.summary["timing"]["workers_lost"] == 1
+        assert_same_results(result, in_process)
+
+    def test_a_scheme_that_needs_one_place_runs_there_and_says_so(self, mark):
+        scenario = district({"coordination.scheme": "centralized", "time.days": 1}, street())
+        summary = districtsim.run(scenario, workers=2).summary
+        assert summary["timing"]["workers"] == 1
+        assert any("One worker ran it all" in warning for warning in summary["warnings"])
+
+
+@pytest.fixture(scope="class")
+def cluster():
+    with loopback_settings() as mark:
+        from ray._raylet import AuthenticationTokenLoader
+        from ray.cluster_utils import Cluster
+
+        node = {"num_cpus": 1, "num_gpus": 0, "node_ip_address": "127.0.0.1"}
+        node["object_store_memory"] = 100 * 2**20
+        cluster = Cluster(True, head_node_args=node | {"include_dashboard": False})
+        try:
+            cluster.node_settings = node
+            cluster.add_node(**node)
+            yield cluster
+        finally:
+            cluster.shutdown()
+            AuthenticationTokenLoader.instance().reset_cache()
+        assert not left_behind(mark)
+
+
+class TestTwoNodes:
+    def test_two_nodes_give_the_same_results(self, cluster, in_process):
+        result = districtsim.run(district(CAPPED), ray_address=cluster.address)
+        assert result.summary["timing"]["workers"] == 2
+        assert_same_results(result, in_process)
+
+    def test_a_users_strategy_keeps_its_state_when_a_node_is_lost(
+        self, cluster, tmp_path, checkpoint_after_a_day
+    ):
+        (tmp_path / "mine.py").write_text(STRATEGY)
+        settings = {"control.strategy": f"{tmp_path / 'mine.py'}:Counting"}
+        scenario = district(settings | {"coordination.scheme": "rule"}, street(homes=12))
+        lose = once_at(48, lambda: cluster.remove_node(next(iter(cluster.worker_nodes))))
+        result = run_scenario(scenario, None, progress=lose, ray_address=cluster.address)
+        assert result.summary["timing"]["workers_lost"] >= 1
+        assert_same_results(result, districtsim.run(scenario))
+
+    def test_a_node_with_another_version_is_refused(self, cluster, tmp_path, monkeypatch):
+        (tmp_path / "mesa-0.1.dist-info").mkdir()
+        (tmp_path / "mesa-0.1.dist-info" / "METADATA").write_text("Name: mesa\nVersion: 0.1\n")
+        with monkeypatch.context() as patch:
+            patch.setenv("PYTHONPATH", str(tmp_path))
+            cluster.add_node(**cluster.node_settings)
+        with pytest.raises(InputError, match=r"has mesa 0\.1 instead of 3"):
+            districtsim.run(district(), ray_address=cluster.address)
+
+
+def test_a_killed_run_leaves_no_process_and_resumes(tmp_path, in_process):
+    with loopback_settings() as mark:
+        environment = os.environ | {"PYTHONPATH": SUPPORT, "TMPDIR": mark}
+        command = [sys.executable, "-c", KILLED_RUN, str(tmp_path)]
+        assert subprocess.run(command, env=environment).returncode == -signal.SIGKILL
+        # Ray's two agents spend 60 s trying to tell their dead head, and then end.
+        assert not left_behind(mark, patience_s=75)
+        result = districtsim.run(district(CAPPED), tmp_path, workers=2, resume=True)
+        assert not left_behind(mark)
+    assert result.summary["timing"]["resumed_at_step"] in (24, 48)
+    assert_same_results(result, in_process)
+
+
+def test_an_unreachable_cluster_fails_at_once_and_leaves_no_folder(tmp_path):
+    with socket.socket() as closed, loopback_settings():
+        closed.bind(("127.0.0.1", 0))
+        address, began = f"127.0.0.1:{closed.getsockname()[1]}", time.monotonic()
+        with pytest.raises(InputError, match="nothing answers there"):
+            districtsim.run(district(), tmp_path / "out", ray_address=address)
+        assert time.monotonic() - began < 60
+        with pytest.raises(InputError, match="HOST:PORT"):
+            districtsim.run(district(), ray_address="no port")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_private_ray_binds_and_connects_to_loopback_only(tmp_path):
+    if missing := [tool for tool in ("strace", "ip", "unshare") if not shutil.which(tool)]:
+        pytest.skip(f"{', '.join(missing)} is not installed")
+    isolated = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    trace = tmp_path / "trace"
+    traced = [*isolated, "strace", "-f", "--seccomp-bpf", "-qq", "-o", str(trace)]
+    traced += ["-e", "trace=bind,connect,sendto,sendmmsg", "-s", "0"]
+    if (tried := subprocess.run([*traced, "true"], capture_output=True, text=True)).returncode:
+        pytest.skip(f"no right to trace in a network namespace: {tried.stderr.strip()}")
+
+    # The namespace holds only loopback, so here the product's own settings are on trial.
+    (home := tmp_path / "home").mkdir()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
+    environment |= {"HOME": str(home), "PYTHONPATH": SUPPORT, MARK: str(home)}
+    subprocess.run([*traced, sys.executable, "-c", TRACED_RUN], env=environment, check=True)
+
+    calls = re.findall(r'(\w+)\(\d+, .*?inet_(?:addr\(|pton\(AF_INET6, )"(.*?)"', trace.read_text())
+    assert {"bind", "connect"} <= {call for call, _ in calls}
+    addresses = {(call, text.removeprefix("::ffff:")) for call, text in calls}
+    assert not {found for found in addresses if not ipaddress.ip_address(found[1]).is_loopback}
+    assert not left_behind(str(home))
+    assert not list(home.iterdir())
