@@ -33,15 +33,12 @@ def pose(fleet: Fleet, ledger: Ledger, forecast: Conditions, team: Team, warn: W
     buy[pooled], sell[pooled] = accounts.fee_per_kwh[pooled, None], 0.0
     meters = _bills(net_kw, buy, sell, curtailable_kw, charge * ~(pooled | trades), peak_kw)
 
-    def at_pools(values: Floats) -> Floats:
-        return team.sum(sum_rows(values, accounts.pool, pools + 1)[1:]) if pools else values[:0]
-
     pool_buy = prices.imports - accounts.pool_fees[:, None]
     pool_bills = _bills(
-        at_pools(net_kw),
+        sum_rows(net_kw, accounts.pool, pools + 1)[1:],
         pool_buy,
         np.tile(prices.exports, (pools, 1)),
-        at_pools(curtailable_kw),
+        sum_rows(curtailable_kw, accounts.pool, pools + 1)[1:],
         np.full(pools, charge),
         peak_kw[accounts.pool_units],
     )

@@ -84,7 +84,7 @@ class Problem:
 
     `steps` has one column where the stores do not change over time. `pools` has a row for each
     pool from 1 up. A pool's meters pay only their part of the sharing fee. In a shard, the
-    meters and stores are the shard's own, and the pools are the whole district's.
+    meters, stores and pools are the shard's own: a pool is never divided.
     """
 
     hours: float
@@ -176,11 +176,9 @@ class Problem:
         costs += self.hours * (curtail_price * plan.curtailed_kw).sum(axis=1)
         store_costs = self.hours * (store_price * plan.power_kw).sum(axis=1)
         costs += np.bincount(wiring.store_meter, store_costs, len(costs))
-        pooled_kw = self.pools.net_kw + self.team.sum(self.at_pools(plan)[1:])
+        pooled_kw = self.pools.net_kw + self.at_pools(plan)[1:]
         pool_costs = self.pools.cost(pooled_kw, self.month, self.hours)
-        pool_costs += self.team.sum(
-            sum_rows(costs[:, None], wiring.meter_pool, wiring.pools + 1)[1:, 0]
-        )
+        pool_costs += np.bincount(wiring.meter_pool, costs, wiring.pools + 1)[1:]
         return np.concatenate([np.where(wiring.meter_pool == 0, costs, 0), pool_costs])
 
 

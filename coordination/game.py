@@ -72,7 +72,7 @@ def certify(problem: Problem, plan: Plan, node_price: Floats, max_rounds: int) -
     """
     team, slope = problem.team, problem.price_slope
     meter_kw = problem.meters.net_kw + problem.at_meters(plan)
-    pool_kw = problem.pools.net_kw + team.sum(problem.at_pools(plan)[1:])
+    pool_kw = problem.pools.net_kw + problem.at_pools(plan)[1:]
     total_kw = team.sum(meter_kw.sum(axis=0))
     own = problem.with_account_terms(
         slope * (total_kw - meter_kw), slope * (total_kw - pool_kw), 2 * slope
@@ -81,10 +81,10 @@ def certify(problem: Problem, plan: Plan, node_price: Floats, max_rounds: int) -
     gains = own.account_costs(plan, node_price) - own.account_costs(best.plan, node_price)
 
     # Bills that net out to nothing are no yardstick, so the energy traded sets a floor.
-    bills, meters = np.abs(own.account_costs(plan)), len(meter_kw)
     traded = 0.1 * problem.price_scale * problem.hours * np.abs(meter_kw).sum()
-    alone = (problem.wiring.meter_pool == 0).sum()
-    paid, traded, alone = team.sum(np.array([bills[:meters].sum(), traded, alone]))
-    mean_bill = max(paid + bills[meters:].sum(), traded, 1e-6) / max(alone + len(pool_kw), 1)
+    accounts = (problem.wiring.meter_pool == 0).sum() + len(pool_kw)
+    paid = np.abs(own.account_costs(plan)).sum()
+    paid, traded, accounts = team.sum(np.array([paid, traded, accounts]))
+    mean_bill = max(paid, traded, 1e-6) / max(accounts, 1)
     gain = team.max(gains.max(initial=0, keepdims=True))[0]
     return Certificate(float(gain), float(mean_bill), best.converged)

@@ -27,7 +27,7 @@ def negotiate(
     """
     fleet, steps = Responder(problem), len(problem.month)
     everyone_talks = rows is not None or bool(couplings)
-    if problem.wiring.pools:
+    if problem.team.any(problem.wiring.pools > 0):
         couplings = [*couplings, BillCoupling("pools", problem.pools, problem)]
     fixed = fleet.silence()
     if node_price is not None:
@@ -68,15 +68,20 @@ class _Coordinated(Rounds):
 
     def _gather(self, sums: Channels) -> Channels:
         nodes = sums.nodes if self._rows is None else self._team.at_nodes(sums.nodes)
-        return Channels(nodes, self._team.sum(sums.pools))
+        # No coupling reads pool 0 alone, so it stands for the other shards' agents too.
+        pools = sums.pools.copy()
+        pools[:, 0] = self._team.sum(pools.sum(axis=1)) - pools[:, 1:].sum(axis=1)
+        return Channels(nodes, pools)
 
     def _listen(self, relaxation: float, adapt: bool) -> Hearing:
-        at_nodes, elsewhere = np.zeros(3), np.zeros(3)
+        gaps = np.zeros(3)
         for link in self._links:
-            total = at_nodes if link.coupling.level == "nodes" else elsewhere
-            total += link.receive(self._sums, relaxation, adapt)
-        in_play_kw = self._idle_kw + float(np.abs(self._sums.pools[0]).sum())
-        disagreement = Disagreement(*self._team.over_nodes(at_nodes) + elsewhere)
+            gap, level = link.receive(self._sums, relaxation, adapt), link.coupling.level
+            in_every_shard = level == "district" or (level == "nodes" and self._team.shares_nodes)
+            if self._team.leads or not in_every_shard:
+                gaps += gap
+        in_play_kw = self._idle_kw + float(np.abs(self._sums.pools[0].sum(axis=0)).sum())
+        disagreement = Disagreement(*self._team.sum(gaps))
         return Hearing(disagreement, in_play_kw, self._weight_kw)
 
     def _ask(self, relaxation: float, care: float) -> None:

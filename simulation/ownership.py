@@ -34,14 +34,16 @@ def attach(model: "DistrictModel") -> list[Extension]:
         from districtsim.simulation.renting import Renting
 
         extensions.append(Renting(model, markets))
-    if pools := [found for found in communities if found.settings.model == "pooled"]:
+    # A shard that holds no pool must still add to the district's sums.
+    if any(unit.model == "pooled" for unit in model.district.scenario.storage):
         from districtsim.simulation.pooling import Pooling
 
+        pools = [found for found in communities if found.settings.model == "pooled"]
         extensions.append(Pooling(model, pools))
     return extensions
 
 
 def undivided(scenario: Scenario) -> str | None:
     """What in the scenario needs all agents in one shard, if anything does."""
-    needs = {"market": "renting out slices", "pooled": "splitting a pool's bill"}
-    return next((needs[unit.model] for unit in scenario.storage if unit.model in needs), None)
+    rents = any(unit.model == "market" for unit in scenario.storage)
+    return "renting out slices" if rents else None

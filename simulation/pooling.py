@@ -9,6 +9,7 @@ from districtsim.coordination.sharing.coalitions import Coalitions
 from districtsim.coordination.sharing.pool import Pool
 from districtsim.coordination.sharing.shapley import GOAL, average_bill
 from districtsim.coordination.sharing.split import Split, split_bill
+from districtsim.scenarios.arrays import Floats
 from districtsim.scenarios.communities import Community
 from districtsim.scenarios.district import random_stream
 from districtsim.simulation.extension import Extension, Findings, Period, Rows
@@ -29,22 +30,34 @@ class Pooling(Extension):
         """Note how far the district's net power moved the prices."""
         if slope := self._model.district.scenario.tariff.price_slope:
             start, net_kw = period.outcome.start, period.outcome.billed_kw.sum(axis=0)
-            self._slope_price[start : start + len(net_kw)] = slope * net_kw
+            self._slope_price[start : start + len(net_kw)] = slope * self._model.team.sum(net_kw)
         return {}
 
     def finish(self) -> Findings:
         """Book the members' payments, and report who gains."""
-        rows, tables = zip(*(self._settle(pool) for pool in self._pools), strict=True)
-        pools = pd.DataFrame(rows)
+        settled = [self._settle(pool) for pool in self._pools]
+        rows, team = [row for row, _ in settled], self._model.team
+
+        def figures(*keys: str) -> Floats:
+            return np.array([[row[key] for key in keys] for row in rows], float).reshape(-1, 2)
+
+        saving, leavers = team.sum(figures("saving", "better_off_alone").sum(axis=0))
+        gain, error = team.max(
+            figures("largest_leaving_gain", "standard_error").max(axis=0, initial=-np.inf)
+        )
+        units = [unit for unit in self._model.district.scenario.storage if unit.model == "pooled"]
         summary = {
-            "method": ", ".join(pools["method"].unique()),
-            "saving": float(pools["saving"].sum()),
-            "better_off_alone": int(pools["better_off_alone"].sum()),
-            "largest_leaving_gain": float(pools["largest_leaving_gain"].max()),
-            "standard_error": float(pools["standard_error"].max()),
+            "method": ", ".join(dict.fromkeys(unit.cost_sharing for unit in units)),
+            "saving": float(saving),
+            "better_off_alone": int(leavers),
+            "largest_leaving_gain": float(gain),
+            "standard_error": float(error),
         }
+        if not settled:
+            return Findings({}, {})
+        members = pd.concat([table for _, table in settled])
         return Findings(
-            {"cost_sharing": summary}, {"pools": pools, "cost_sharing": pd.concat(tables)}
+            {"cost_sharing": summary}, {"pools": pd.DataFrame(rows), "cost_sharing": members}
         )
 
     def _settle(self, community: Community) -> tuple[dict[str, Any], pd.DataFrame]:
