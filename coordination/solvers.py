@@ -1,10 +1,10 @@
-"""HiGHS and Clarabel, solving one program again and again as its soft rows change."""
+"""HiGHS and PIQP, solving one program again and again as its soft rows change."""
 
 from typing import NamedTuple, Protocol
 
-import clarabel
 import highspy
 import numpy as np
+import piqp
 from scipy import sparse
 
 from districtsim.coordination.program import Program
@@ -99,33 +99,30 @@ class LinearSolver:
 
 
 class QuadraticSolver:
-    """Clarabel's interior-point method."""
+    """PIQP's interior-point method, which is several times faster on these than Clarabel's."""
 
     def __init__(self, program: Program) -> None:
         self._program, self._matrix = program, program.matrix()
 
     def solve(self, soft: SoftRows) -> Solution | None:
-        """The optimum, or None if the solver did not find one."""
+        """The optimum, or None if the solver did not find one within its limit of iterations."""
         program, count, size = self._program, len(soft.bound), len(self._program.cost)
         slack, cost, room = soft.slack(np.arange(count))
-        rows = sparse.block_array([[soft.matrix, slack], [self._matrix, None]])
-        rows = sparse.vstack([rows, sparse.eye_array(size + len(cost))], format="csr")
-        lower = np.concatenate(
-            [np.full(count, -np.inf), program.row_lower, program.lower, 0 * cost]
-        )
-        upper = np.concatenate([soft.bound, program.row_upper, program.upper, room])
-        equal = lower == upper
-        above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_threads = False, TIME_LIMIT_S, 1
-        answer = clarabel.DefaultSolver(
-            sparse.diags_array(np.append(program.curvature, 0 * cost), format="csc"),
+        rows = sparse.block_array([[soft.matrix, slack], [self._matrix, None]], format="csr")
+        lower = np.append(np.full(count, -np.inf), program.row_lower)
+        upper = np.append(soft.bound, program.row_upper)
+        equal, solver = lower == upper, piqp.SparseSolver()
+        solver.setup(
+            sparse.csc_matrix(sparse.diags_array(np.append(program.curvature, 0 * cost))),
             np.append(program.cost, cost),
-            sparse.vstack([rows[above], -rows[below], rows[equal]], format="csc"),
-            np.concatenate([upper[above], -lower[below], upper[equal]]),
-            [clarabel.NonnegativeConeT(above.sum() + below.sum()), clarabel.ZeroConeT(equal.sum())],
-            settings,
-        ).solve()
-        if str(answer.status) not in ("Solved", "AlmostSolved"):
+            sparse.csc_matrix(rows[equal]),
+            upper[equal],
+            sparse.csc_matrix(rows[~equal]),
+            lower[~equal],
+            upper[~equal],
+            np.append(program.lower, 0 * cost),
+            np.append(program.upper, room),
+        )
+        if solver.solve() != piqp.PIQP_SOLVED:
             return None
-        return Solution(np.array(answer.x)[:size], np.array(answer.z)[:count])
+        return Solution(np.array(solver.result.x)[:size], np.array(solver.result.z_u)[:count])

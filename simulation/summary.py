@@ -10,7 +10,7 @@ from districtsim.scenarios.schema.scenario import FORMAT
 from districtsim.simulation.closing import Closing
 from districtsim.simulation.totals import Totals
 
-_PACKAGES = "districtsim", "numpy", "numba", "pandas", "pandapower", "mesa", "highspy", "clarabel"
+_PACKAGES = "districtsim", "numpy", "numba", "pandas", "pandapower", "mesa", "highspy", "piqp"
 
 
 @cache

@@ -4,7 +4,7 @@ from districtsim.scenarios.errors import InputError
 
 _PACKAGES = (
     *("districtsim", "numpy", "scipy", "numba", "pandas", "pyarrow", "pydantic"),
-    *("pandapower", "mesa", "highspy", "clarabel"),
+    *("pandapower", "mesa", "highspy", "piqp"),
 )
 _ANSWER_S = 40
 
