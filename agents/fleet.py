@@ -37,10 +37,13 @@ class Requests(NamedTuple):
 
     power_kw: Floats
     max_pv_kw: Floats
+    relief_kw: Floats | None = None
+    """The part of `power_kw` that secondary control added to hold the limits."""
 
     def window(self, first: int, stop: int) -> "Requests":
         """Some of these steps, counted from the first."""
-        return Requests(self.power_kw[:, first:stop], self.max_pv_kw[:, first:stop])
+        relief_kw = None if self.relief_kw is None else self.relief_kw[:, first:stop]
+        return Requests(self.power_kw[:, first:stop], self.max_pv_kw[:, first:stop], relief_kw)
 
 
 class Motion(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from districtsim.agents.fleet import Conditions, Outcome, Requests
 from districtsim.grid.state import GridState
-from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.arrays import Floats, Records
 from districtsim.simulation.services import is_used
 
 if TYPE_CHECKING:
@@ -47,6 +47,11 @@ class Actuator:
         storage_kw = fleet.holdings.at_hosts(fleet.follow(requests.power_kw).power_kw)
         net_kw = now.load_kw - np.minimum(now.pv_kw, requests.max_pv_kw) + storage_kw
         return self._solve(net_kw, fleet.reactive_kvar(now.load_kw))
+
+    def left_by_services(self, step: int) -> tuple[Records, Floats] | None:
+        """The stores as requests may use them in a step, and their book energy, if calls apply."""
+        desk = None if self._budgeted is None else self._budgeted.desk
+        return None if desk is None else desk.left(step)
 
     def _solve(self, net_kw: Floats, q_kvar: Floats) -> GridState:
         fleet, team = self._fleet, self._team

@@ -29,7 +29,7 @@ class BudgetedActuator:
 
     def __init__(self, model: "DistrictModel") -> None:
         self._fleet, found = model.fleet, model.extensions
-        self._desk = next((e for e in found if isinstance(e, ServiceDesk)), None)
+        self.desk = next((e for e in found if isinstance(e, ServiceDesk)), None)
         self._droop = next((e for e in found if isinstance(e, VoltageDroop)), None)
         self._connection = self._droop or Connection(model.fleet, model.site)
         # A rule looks at the stored energy, so after a cut it must be asked again.
@@ -69,8 +69,8 @@ class BudgetedActuator:
         if self._droop is not None:
             self._droop.note(now.start, wished.at(slice(draft.steps)), flows)
         outcome = self._fleet.keep(now, draft.motion, flows.powers.pv_kw, flows.powers.kvar)
-        if self._desk is not None:
-            self._desk.keep(asked.window(0, draft.steps), outcome, flows)
+        if self.desk is not None:
+            self.desk.keep(asked.window(0, draft.steps), outcome, flows)
         return outcome, flows.grid, caps_kw is not None
 
     def _within(self, now: Conditions, asked: Requests, caps_kw: Floats) -> Draft:
@@ -94,8 +94,8 @@ class BudgetedActuator:
 
     def _draft(self, now: Conditions, asked: Requests, caps_kw: Floats | None) -> Draft:
         fleet, pv_kw = self._fleet, np.minimum(now.pv_kw, asked.max_pv_kw)
-        if self._desk is not None:
-            return self._desk.draft(now, asked.power_kw, pv_kw, caps_kw)
+        if self.desk is not None:
+            return self.desk.draft(now, asked.power_kw, pv_kw, caps_kw)
         power_kw = asked.power_kw
         motion = fleet.follow(
             power_kw if caps_kw is None else power_kw.clip(-caps_kw[0], caps_kw[1])

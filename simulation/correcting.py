@@ -80,7 +80,7 @@ class Correcting(Extension):
                 "messages_lost": traffic.lost,
             }
         )
-        return plant.requests()
+        return plant.requests()._replace(relief_kw=(plant.power_kw - followed_kw)[:, None])
 
     def _planned(self, schedule: Schedule, step: int) -> tuple[Floats, Floats]:
         """Each agent's planned net power in a step, and each store's energy at its start."""

@@ -46,20 +46,31 @@ class Plant:
         self.hours, self._load_kw = model.district.clock.hours, now.load_kw
         self._now, self._asked, self._model = now, requests, model
         steps, asked_kw = self.holdings.steps, requests.power_kw[:, 0]
-        self.power_kw = self._deliverable_kw(steps, asked_kw)
-        if schedule is not None:
-            # The plan's stores are what the services leave of the real ones.
+        real_kwh = self.book_kwh = self.fleet.stored_kwh
+        left = model.actuator.left_by_services(now.start)
+        if left is not None:
+            # What calls took is for their own recovery to win back, and is no error to correct.
+            steps, self.book_kwh = left
+            asked_kw = self._deliverable_kw(steps, self.book_kwh, asked_kw)
+        elif schedule is not None:
             steps = schedule.problem.steps
             steps = steps[:, [min(now.start - schedule.forecast.start, steps.shape[1] - 1)]]
-        endless_kw = np.full_like(asked_kw, np.inf)
-        self.least_kw = np.minimum(self._deliverable_kw(steps, -endless_kw), self.power_kw)
-        self.most_kw = np.maximum(self._deliverable_kw(steps, endless_kw), self.power_kw)
+        self.power_kw = self._deliverable_kw(self.holdings.steps, real_kwh, asked_kw)
+        least_kw, most_kw = (
+            self._deliverable_kw(steps, self.book_kwh, np.full_like(asked_kw, endless_kw))
+            for endless_kw in (-np.inf, np.inf)
+        )
+        if left is not None:
+            least_kw = self._deliverable_kw(self.holdings.steps, real_kwh, least_kw)
+            most_kw = self._deliverable_kw(self.holdings.steps, real_kwh, most_kw)
+        self.least_kw = np.minimum(least_kw, self.power_kw)
+        self.most_kw = np.maximum(most_kw, self.power_kw)
         self.pv_kw: Floats = np.minimum(now.pv_kw, requests.max_pv_kw)[:, 0]
         self._first = self.power_kw.copy(), self.pv_kw.copy()
 
-    def _deliverable_kw(self, steps: Records, asked_kw: Floats) -> Floats:
+    def _deliverable_kw(self, steps: Records, stored_kwh: Floats, asked_kw: Floats) -> Floats:
         steps, asked_kw = np.ascontiguousarray(steps), asked_kw[:, None].copy()
-        return follow(steps, self.fleet.stored_kwh, asked_kw, self.hours)[0][:, 0]
+        return follow(steps, stored_kwh, asked_kw, self.hours)[0][:, 0]
 
     def requests(self) -> Requests:
         """The set points. What has not been corrected is passed on as it came, to the last bit."""
@@ -97,7 +108,7 @@ def balance(
     """Close `pace` of the gap between each store's distance from its plan and the mean distance."""
     holder = plant.holdings.meter
     size_kwh = plant.holdings.capacity_kwh * planned[holder]
-    ahead_kwh = (plant.fleet.stored_kwh - planned_kwh) * planned[holder]
+    ahead_kwh = (plant.book_kwh - planned_kwh) * planned[holder]
     if np.abs(ahead_kwh).max(initial=0) * pace < _DEAD_BAND_KW * plant.hours:
         return
     mean = channel.mean(plant.by_holder(np.column_stack([ahead_kwh, size_kwh])))[holder]

@@ -39,6 +39,7 @@ class Done:
     opening_kwh: Floats
     closing_kwh: Floats
     """These two are book energies."""
+    stranded_kwh: Floats
     call_share: Floats
     """[commitment, step]: the mean size of the call."""
     missed_kw: Floats
@@ -89,14 +90,13 @@ class Books:
         steps, agents = done.steps, len(self._fleet.node)
         called_kw = awards[:, :, None] * done.call_share[:, None]
         wear = self._wear(done, called_kw - done.missed_kw)
-        ready = self._readiness(done, held)
+        ready, free = self._readiness(done, held, called_kw), self._free(done, held, awards)
         block = np.empty((len(self._commitments), len(FIGURES), done.request_kw.shape[1]))
         for number, mine in enumerate(self._commitments):
             committed = in_place = awards[number, :, None] * mine.on[steps]
-            if mine.backed:
-                in_place = committed * np.minimum(
-                    ready[0] if mine.up else 1, ready[1] if mine.down else 1
-                )
+            if mine.backed or mine.shares_headroom:
+                up, down = ready if mine.backed else free
+                in_place = committed * np.minimum(up if mine.up else 1, down if mine.down else 1)
             work = _Work(committed, in_place, called_kw[number], done.missed_kw[number])
             if mine.kind == "arbitrage":
                 work = self._schedules(mine, done)
@@ -122,19 +122,25 @@ class Books:
             self._by_agent[number] += sum_rows(figures.sum(axis=2).T, holdings.meter, agents).T
         self._blocks.append((done.start, block))
 
-    def _readiness(self, done: Done, held: Held) -> tuple[Floats, Floats]:
+    def _readiness(self, done: Done, held: Held, called_kw: Floats) -> tuple[Floats, Floats]:
         """The share of each store's upward and downward headroom that was there all step."""
         steps, (out_kw, in_kw) = self._fleet.holdings.steps, done.caps_kw
-        above_kwh = np.minimum(done.opening_kwh, done.closing_kwh) - steps["min_kwh"]
-        below_kwh = steps["max_kwh"] - np.maximum(done.opening_kwh, done.closing_kwh)
-
-        def share(has: Floats, needs: Floats) -> Floats:
-            return np.where(has + 1e-9 >= needs, 1, np.maximum(has, 0) / np.maximum(needs, 1e-12))
-
+        on_call = called_kw[[c.response is None for c in self._commitments]].any(axis=0)
+        ends_kwh = np.array([done.opening_kwh, done.closing_kwh]) - done.stranded_kwh * ~on_call
+        above_kwh = ends_kwh.min(axis=0) - steps["min_kwh"]
+        below_kwh = steps["max_kwh"] - ends_kwh.max(axis=0)
         return (
-            np.minimum(share(above_kwh, held.up_kwh), share(out_kw, held.up_kw)),
-            np.minimum(share(below_kwh, held.down_kwh), share(in_kw, held.down_kw)),
+            np.minimum(_share(above_kwh, held.up_kwh), _share(out_kw, held.up_kw)),
+            np.minimum(_share(below_kwh, held.down_kwh), _share(in_kw, held.down_kw)),
         )
+
+    def _free(self, done: Done, held: Held, awards: Floats) -> tuple[Floats, Floats]:
+        """The same for relief that plans provide, which has the power that no service holds."""
+        on = np.array([c.on[done.steps] * c.shares_headroom for c in self._commitments])
+        up_kw = (awards.T * [c.up for c in self._commitments]) @ on
+        down_kw = (awards.T * [c.down for c in self._commitments]) @ on
+        out_kw, in_kw = done.caps_kw
+        return _share(out_kw - held.up_kw, up_kw), _share(in_kw - held.down_kw, down_kw)
 
     def _schedules(self, mine: Commitment, done: Done) -> _Work:
         """Arbitrage commits to its plans. A rule makes none, so it misses nothing."""
@@ -280,6 +286,10 @@ class Books:
             self._warn(
                 f"The service {mine.name!r} {' and '.join(faults)}. See service_steps.parquet."
             )
+
+
+def _share(has: Floats, needs: Floats) -> Floats:
+    return np.where(has + 1e-9 >= needs, 1, np.maximum(has, 0) / np.maximum(needs, 1e-12))
 
 
 def _unit(commitment: Commitment) -> str:

@@ -10,10 +10,17 @@ from districtsim.agents.accounts import Ledger
 from districtsim.agents.fleet import Conditions, Fleet, Motion, Outcome, Requests
 from districtsim.agents.problem import LEAST_REACTIVE_COST, Problem, Reactive
 from districtsim.agents.services.commitments import SCHEMES_THAT_HOLD_LIMITS, read_commitments
-from districtsim.agents.services.delivery import Budget, Calls, Delivery, deliver
+from districtsim.agents.services.delivery import (
+    Budget,
+    Calls,
+    Delivery,
+    cancelled,
+    carried_over,
+    deliver,
+)
 from districtsim.agents.services.headroom import Offers, held_by, leftover
 from districtsim.grid.state import GridState
-from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.arrays import Floats, Records
 from districtsim.scenarios.errors import Warn
 from districtsim.simulation import relief as reliefs
 from districtsim.simulation.blocks import join
@@ -65,13 +72,13 @@ class ServiceDesk(Extension):
         self._reactive = np.array([c.reactive for c in commitments])
         self._ticks = district.clock.step // timedelta(seconds=1) if self._fast.any() else 1
         self._schedule: Schedule | None = None
+        self._lent_kwh = np.zeros(len(fleet.stored_kwh))
         self._take_holdings()
 
     def _take_holdings(self) -> None:
         holdings = self._fleet.holdings
         self._offers = Offers(holdings, self._commitments)
         self._awards = self._pro_rata = self._offers.pro_rata()
-        self._lent_kwh = np.zeros(len(holdings.host))
         shares = np.max(
             [c.recovery_share * c.provider[holdings.host] for c in self._commitments], 0
         )
@@ -81,6 +88,9 @@ class ServiceDesk(Extension):
         """Hold pro rata awards, unless a plan is to come."""
         self._stop = stop
         if self._offers.holdings is not self._fleet.holdings:
+            self._lent_kwh = carried_over(
+                self._lent_kwh, self._offers.holdings, self._fleet.holdings
+            )
             self._take_holdings()
         if not self._plans:
             self._hold(start, stop, _RULE_PACE)
@@ -119,6 +129,10 @@ class ServiceDesk(Extension):
         """Take note of the plan. The requests meet the budget last, in `draft`."""
         self._schedule = schedule
         return requests
+
+    def left(self, step: int) -> tuple[Records, Floats]:
+        """What headroom leaves of the stores in a step, and their book energy."""
+        return self._room[:, [step - self._start]], self._fleet.stored_kwh + self._lent_kwh
 
     def draft(
         self, now: Conditions, request_kw: Floats, pv_kw: Floats, caps_kw: Floats | None
@@ -241,6 +255,8 @@ class ServiceDesk(Extension):
         if flows.caps_kw is not None:
             curves_kw = flows.caps_kw[:, holdings.host] * holdings.share[:, None]
             caps_kw = np.minimum(budget.held.rating_kw, curves_kw)
+        if requests.relief_kw is not None:
+            done = cancelled(done, calls, requests.power_kw, requests.relief_kw)
         self._books.note_seconds(outcome.start, calls, done.missed_by_tick_kw)
         record = Done(
             start=outcome.start,
@@ -251,6 +267,7 @@ class ServiceDesk(Extension):
             caps_kw=caps_kw,
             opening_kwh=np.column_stack([opening_kwh, done.book_kwh[:, :-1]]),
             closing_kwh=done.book_kwh,
+            stranded_kwh=done.stranded_kwh,
             call_share=np.abs(calls.share).mean(axis=2),
             missed_kw=done.missed_kw,
             billed_kw=outcome.billed_kw,

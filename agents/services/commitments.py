@@ -73,6 +73,11 @@ class Commitment:
         return self.kind == "voltage_support"
 
     @property
+    def shares_headroom(self) -> bool:
+        """Whether it is a promise of active power that plans keep, with nothing held back."""
+        return isinstance(self.settings, keys.PowerService) and not self.backed
+
+    @property
     def spare_share(self) -> float:
         """Power held for recovery, per kW promised. Only an unending call needs it."""
         return self.recovery_share if self.backed and self.response else 0.0

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from districtsim.agents.holdings import Holdings
 from districtsim.agents.services.headroom import Held
 from districtsim.agents.stores import advance, energy_kwh, power_for
 from districtsim.scenarios.arrays import Bools, Floats, Records, kernel
@@ -43,6 +44,8 @@ class Delivery(NamedTuple):
     highest_kw: Floats
     stored_kwh: Floats
     book_kwh: Floats
+    stranded_kwh: Floats
+    """The energy that earlier calls took, where none of it is being won back."""
     missed_kw: Floats
     """[commitment, store, step]."""
     missed_by_tick_kw: Floats
@@ -60,9 +63,35 @@ def deliver(
     """Run the stores from their real and book `energy`, which stay as they are."""
     shape = request_kw.shape
     missed = np.zeros((len(calls.awards), *shape)), np.zeros(calls.share.shape)
-    done = Delivery._make([*np.empty((7, *shape)), *missed])
+    done = Delivery._make([*np.empty((8, *shape)), *missed])
     _deliver(steps, budget, calls, *energy, np.ascontiguousarray(request_kw), hours, done)
     return done
+
+
+def cancelled(done: Delivery, calls: Calls, request_kw: Floats, relief_kw: Floats) -> Delivery:
+    """Count a call as missed where the same store was moved against it, to hold a limit."""
+    moved_kw = done.scheduled_kw - (request_kw - relief_kw)
+    against_kw = moved_kw.clip(np.minimum(relief_kw, 0), np.maximum(relief_kw, 0))
+    missed_kw, by_tick_kw = done.missed_kw.copy(), done.missed_by_tick_kw.copy()
+    for c in reversed(range(len(calls.awards))):
+        call_kw = calls.awards[c, :, None] * calls.share[c].mean(axis=1)
+        way, given_kw = np.sign(call_kw), np.maximum(np.abs(call_kw) - missed_kw[c], 0)
+        lost_kw = (-way * against_kw).clip(0, given_kw)
+        against_kw += way * lost_kw
+        missed_kw[c] += lost_kw
+        # The loss is spread over the ticks that call the same way as the step does.
+        ticks = np.maximum(calls.share[c] * np.sign(calls.share[c].mean(axis=1))[:, None], 0)
+        ticks /= np.maximum(ticks.mean(axis=1, keepdims=True), 1e-300)
+        by_tick_kw[c] += lost_kw.sum(axis=0)[:, None] * ticks
+    return done._replace(missed_kw=missed_kw, missed_by_tick_kw=by_tick_kw)
+
+
+def carried_over(lent_kwh: Floats, old: Holdings, new: Holdings) -> Floats:
+    """The energy out on calls once markets have rented anew, which mixes each unit's slices."""
+    markets = [c.unit for c in new.district.communities if c.settings.model == "market"]
+    found = np.bincount(old.host, lent_kwh)[new.host] * new.share
+    found[~np.isin(new.host, markets)] = lent_kwh[~np.isin(old.host, markets)]
+    return np.asarray(found)
 
 
 @kernel(inline="always")
@@ -100,6 +129,8 @@ def _deliver(
             most = budget.recovery_kw[store, t]
             base = _between(scheduled + _between(owed, -most, most), low, high)
             base = advance(step, real, base, hours)[0]
+            stalled = abs(base - scheduled) < 1e-9
+            done.stranded_kwh[store, t] = kept - step.retention * real if stalled else 0.0
             free = low - base, high - base
             real = _answer(step, budget, calls, store, t, real, base, free, hours, done)
             done.scheduled_kw[store, t] = scheduled
