@@ -176,7 +176,8 @@ class Books:
 
     def _wear(self, done: Done, moved_kw: Floats) -> Floats:
         """The wear beyond the schedules', shared by what each call moved. Recovery goes with it."""
-        holdings, extra_kw = self._fleet.holdings, done.moved_kw - np.abs(done.scheduled_kw)
+        holdings = self._fleet.holdings
+        extra_kw = done.moved_kw - holdings.netted(done.scheduled_kw)[1]
         before_kw = self._moved_kw[:, holdings.host, None] + moved_kw.cumsum(axis=2)
         np.add.at(self._moved_kw.T, holdings.host, moved_kw.sum(axis=2).T)
         weight = np.maximum(moved_kw + 1e-9 * before_kw, 0)
@@ -188,7 +189,7 @@ class Books:
         holdings, accounts = self._fleet.holdings, self._ledger.accounts
         prices = self._fleet.district.prices.window(done.start, done.steps.stop)
         hours, agents = self._fleet.district.clock.hours, len(accounts.payer)
-        power_kw = done.scheduled_kw * mine.provider[holdings.host, None]
+        power_kw, moved_kw = holdings.netted(done.scheduled_kw * mine.provider[holdings.host, None])
         payer = accounts.payer[holdings.meter]
 
         def bill(net_kw: Floats) -> Floats:
@@ -199,7 +200,7 @@ class Books:
         saved = bill(net_kw - sum_rows(power_kw, payer, agents)) - bill(net_kw)
         size_kw = np.abs(power_kw)
         part = size_kw / np.maximum(sum_rows(size_kw, payer, agents)[payer], 1e-300)
-        wear = size_kw * holdings.battery["wear_cost_per_kwh"][:, None]
+        wear = moved_kw * holdings.battery["wear_cost_per_kwh"][:, None]
         return hours * saved[payer] * part, hours * wear
 
     def note_seconds(self, start: int, calls: Calls, missed_kw: Floats) -> None:

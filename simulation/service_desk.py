@@ -262,7 +262,8 @@ class ServiceDesk(Extension):
             start=outcome.start,
             request_kw=requests.power_kw,
             scheduled_kw=done.scheduled_kw,
-            moved_kw=done.charged_kw + done.discharged_kw,
+            moved_kw=holdings.netted(done.charged_kw - done.discharged_kw)[1]
+            + 2 * np.minimum(done.charged_kw, done.discharged_kw),
             kvar=kvar,
             caps_kw=caps_kw,
             opening_kwh=np.column_stack([opening_kwh, done.book_kwh[:, :-1]]),

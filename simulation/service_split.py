@@ -26,6 +26,14 @@ def check_awards(district: District, commitments: list[Commitment], warn: Warn) 
     offers = Offers(Holdings.at_start(district), commitments)
     final = offers.pro_rata()
     awards = np.zeros_like(final)
+    for market in district.communities:
+        takes = any(c.backed and c.provider[market.unit] for c in commitments)
+        if takes and market.settings.model == "market":
+            warn(
+                f"The rent and rentals of {district.names[market.unit]!r} are set as if it gave no "
+                "services. Its renters then hold the headroom in their slices and earn the "
+                "revenue, so both sides' gains can be far from those expected."
+            )
     for number in offers.order:
         mine, tiers = commitments[number], offers.tiers(number, awards)
         awards[number] = final[number]

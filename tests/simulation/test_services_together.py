@@ -103,3 +103,26 @@ def test_a_call_goes_on_while_a_market_rents_anew():
         storage=[unit(ownership="market")],
     )
     assert column(result, "storage_kw", "a")[743:746] == pytest.approx([-4, -4, 1.25], abs=1e-6)
+
+
+def test_slices_that_cancel_each_other_report_no_wear():
+    buildings = [{"name": "a", "load": 4}, {"name": "b", "load": 0, "pv": 4}]
+    storage = [unit(ownership="shared", sharing="sliced", wear_cost_per_kwh=0.1)]
+    result = run({"kind": "arbitrage"}, hours=1, buildings=buildings, storage=storage)
+    assert figures(result)["delivered"] == pytest.approx(8)
+    assert column(result, "storage_kw", "unit") == pytest.approx([0])
+    assert figures(result)["wear"] == pytest.approx(0)
+
+
+def test_a_call_that_sets_one_slice_against_another_saves_wear():
+    buildings = [{"name": "a", "load": 0}, {"name": "b", "load": 0, "pv": 4}]
+    storage = [unit(power_kw=20, ownership="shared", sharing="sliced", wear_cost_per_kwh=0.1)]
+    result = run(firm(4), hours=1, buildings=buildings, storage=storage)
+    assert column(result, "storage_kw", "unit") == pytest.approx([0])
+    assert figures(result)["wear"] == pytest.approx(-0.4)
+
+
+def test_a_market_that_gives_services_warns_that_its_rent_ignores_them():
+    buildings, storage = [{"name": "a", "load": 1}], [unit(ownership="market")]
+    result = run(firm(4), buildings=buildings, storage=storage)
+    assert "as if it gave no services" in " ".join(result.summary["warnings"])
