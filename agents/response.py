@@ -18,7 +18,7 @@ from districtsim.agents.meter_plan import (
 )
 from districtsim.agents.problem import LEAST_REACTIVE_COST, Bills, Plan, Problem, Reactive, Wiring
 from districtsim.agents.sums import sum_rows
-from districtsim.scenarios.arrays import Floats, Ints, kernel
+from districtsim.scenarios.arrays import Bools, Floats, Ints, kernel
 
 # Among equally cheap plans, a pull this weak picks the one that spreads the power most evenly.
 _TIE_BREAK = 1e-7
@@ -89,9 +89,16 @@ class Responder:
         return self.sums(Plan(rating_kw, CURTAIL_WEIGHT * problem.curtailable_kw, rating_kvar))
 
     def respond(
-        self, signal: Channels, relaxation: float = 1.0, tolerance: float = EXACT_ENOUGH
+        self,
+        signal: Channels,
+        relaxation: float = 1.0,
+        tolerance: float = EXACT_ENOUGH,
+        awake: Bools | None = None,
     ) -> Channels:
-        """Plan every meter, and move each anchor by `relaxation` of the way to its new plan."""
+        """Plan each meter, and move each anchor by `relaxation` of the way to its new plan.
+
+        With `awake`, only the meters at those nodes do so, and only they count in the sums.
+        """
         problem, sums = self.problem, self.silence()
         self.settled = _respond(
             self._devices,
@@ -104,6 +111,7 @@ class Responder:
             sums,
             relaxation,
             tolerance,
+            np.ones(problem.columns, bool) if awake is None else awake,
         )
         if problem.reactive:
             self._respond_reactively(problem.reactive, signal, sums, relaxation)
@@ -213,6 +221,7 @@ def _respond(
     sums: Channels,
     relaxation: float,
     tolerance: float,
+    awake: Bools,
 ) -> bool:
     """Plan each meter in turn. Says whether every agreement behind a meter was reached."""
     steps, tie = len(devices.month), _TIE_BREAK * devices.price_scale
@@ -221,6 +230,8 @@ def _respond(
     for meter in range(len(meters.slot)):
         stores = meters.stores[meters.first[meter] : meters.first[meter + 1]]
         home, pool = wiring.meter_node[meter], wiring.meter_pool[meter]
+        if not awake[home]:
+            continue
         for t in range(steps):
             weight_kw[0, t] = CURTAIL_WEIGHT * devices.curtailable_kw[meter, t]
         _hear(signal, home, pool, anchor.curtailed_kw[meter], weight_kw[0], tie, work.pull[0])

@@ -9,7 +9,7 @@ from districtsim.agents.problem import Problem
 from districtsim.agents.response import Channels
 from districtsim.agents.sums import sum_rows
 from districtsim.coordination.couplings import Coupling
-from districtsim.scenarios.arrays import Floats, kernel
+from districtsim.scenarios.arrays import Bools, Floats, kernel
 
 _FIRST_STIFFNESS = 0.3
 
@@ -59,21 +59,28 @@ class Link:
         target[0] += self.price - stiffness * (self._allowed_kw - self._anchor_kw) / self._weight_kw
         target[1] += stiffness
 
-    def receive(self, sums: Channels, relaxation: float, adapt: bool) -> Disagreement:
-        """Move the prices, given the fleet's answer."""
+    def receive(
+        self, sums: Channels, relaxation: float, adapt: bool, awake: Bools | None = None
+    ) -> Disagreement:
+        """Move the prices, given the fleet's answer. Groups not `awake` stay as they are."""
         power_kw, movement = self._view(sums)
         active, stiffness = self._active[self._block], self._stiffness[self._block]
-        softness = self._weight_kw / stiffness
-        self._anchor_kw += relaxation * (power_kw - self._anchor_kw)
-        wanted_kw = self._allowed_kw + relaxation * (power_kw - self._allowed_kw)
-        wanted_kw += softness * self.price
+        softness, some = self._weight_kw / stiffness, slice(None) if awake is None else awake
+        self._anchor_kw[some] += relaxation * (power_kw[some] - self._anchor_kw[some])
+        wanted_kw = self._allowed_kw + softness * self.price
+        wanted_kw[some] += relaxation * (power_kw[some] - self._allowed_kw[some])
+        # Where nothing is added, the proximal step finds the prices that it found before.
         self.price = self.coupling.price(wanted_kw, softness)
         self._allowed_kw = np.where(active, wanted_kw - softness * self.price, self._anchor_kw)
 
         mismatch_kw, movement = np.abs(power_kw - self._allowed_kw) * active, movement * active
         level = np.abs(self.price) / self._scale
         if adapt:
-            self._adapt(mismatch_kw**2 / self._weight_kw, movement / np.maximum(level, 1) ** 2)
+            heard = 1.0 if awake is None else awake[:, None]
+            self._adapt(
+                heard * mismatch_kw**2 / self._weight_kw,
+                heard * movement / np.maximum(level, 1) ** 2,
+            )
         worth_kw = (mismatch_kw * np.maximum(level, 1)).sum()
         if np.any(self.coupling.peak_price):
             worth_kw += (mismatch_kw.max(axis=1) * self.coupling.peak_price).sum() / self._scale

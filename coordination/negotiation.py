@@ -6,11 +6,11 @@ from districtsim.agents.problem import Problem
 from districtsim.agents.response import Channels, Responder
 from districtsim.coordination.couplings import BillCoupling, Coupling
 from districtsim.coordination.limit_couplings import CapCoupling, FeederCoupling
-from districtsim.coordination.limit_rows import LimitRows
+from districtsim.coordination.limit_rows import ACCURACY, LimitRows
 from districtsim.coordination.link import Disagreement, Link
 from districtsim.coordination.rounds import Accept, Hearing, Rounds
 from districtsim.coordination.scheme import Agreement, Residuals
-from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.arrays import Bools, Floats
 
 
 def negotiate(
@@ -65,6 +65,15 @@ class _Coordinated(Rounds):
         self._weight_kw = float(weights.pools[0].sum() + reactive.sum())
         self._idle_kw = float(self._team.sum(np.abs(problem.meters.net_kw).sum(axis=0)).sum())
         self._sums = self._gather(fleet.sums(fleet.plan))
+        self._awake: Bools | None = None
+        self._apart = len(couplings) == 1 and rows is not None and self._sections_are_apart(rows)
+
+    def _sections_are_apart(self, rows: LimitRows) -> bool:
+        """Whether each device's plan depends on its own section of the feeder alone."""
+        problem, section = self._fleet.problem, rows.column_section
+        wiring = problem.wiring
+        away = section[wiring.store_node] != section[wiring.meter_node[wiring.store_meter]]
+        return not self._team.any(away.any() or problem.reactive is not None)
 
     def _gather(self, sums: Channels) -> Channels:
         nodes = sums.nodes if self._rows is None else self._team.at_nodes(sums.nodes)
@@ -76,7 +85,10 @@ class _Coordinated(Rounds):
     def _listen(self, relaxation: float, adapt: bool) -> Hearing:
         gaps = np.zeros(3)
         for link in self._links:
-            gap, level = link.receive(self._sums, relaxation, adapt), link.coupling.level
+            gap, level = (
+                link.receive(self._sums, relaxation, adapt, self._awake),
+                link.coupling.level,
+            )
             in_every_shard = level == "district" or (level == "nodes" and self._team.shares_nodes)
             if self._team.leads or not in_every_shard:
                 gaps += gap
@@ -84,11 +96,27 @@ class _Coordinated(Rounds):
         disagreement = Disagreement(*self._team.sum(gaps))
         return Hearing(disagreement, in_play_kw, self._weight_kw)
 
-    def _ask(self, relaxation: float, care: float) -> None:
+    def _ask(self, relaxation: float, care: float, may_rest: bool) -> None:
         signal = Channels(self._fixed.nodes.copy(), self._fixed.pools.copy())
         for link in self._links:
             link.send(signal)
-        self._sums = self._gather(self._fleet.respond(signal, relaxation, care))
+        # Among thousands of streets a few always lag, and the rest need not plan again meanwhile.
+        rest = self._apart and may_rest and not self._team.any(not self._fleet.settled)
+        self._awake = awake = self._lagging() if rest else None
+        sums = self._gather(self._fleet.respond(signal, relaxation, care, awake))
+        if awake is not None:
+            sums = Channels(
+                np.where(awake[:, None], sums.nodes, self._sums.nodes), self._sums.pools
+            )
+        self._sums = sums
+
+    def _lagging(self) -> Bools:
+        """The nodes of sections where a row is broken, or has a price though it is not reached."""
+        rows = self._rows
+        assert rows is not None
+        excess = rows.excess(self._node_power())
+        off = (excess > ACCURACY) | ((rows.price > 0) & (excess < -ACCURACY))
+        return np.isin(rows.column_section, rows.section[off])
 
     def _node_power(self) -> Floats:
         return np.asarray(self._sums.nodes[0])

@@ -42,8 +42,8 @@ class Rounds(ABC):
         """Sum the fleet's latest answer, and let the couplings move their prices."""
 
     @abstractmethod
-    def _ask(self, relaxation: float, care: float) -> None:
-        """Have the fleet answer the prices."""
+    def _ask(self, relaxation: float, care: float, may_rest: bool) -> None:
+        """Have the fleet answer the prices. With `may_rest`, only some rows hold up the end."""
 
     @abstractmethod
     def _node_power(self) -> Floats:
@@ -65,8 +65,9 @@ class Rounds(ABC):
             # Adapting ever more rarely lets ADMM's convergence for a fixed stiffness take over.
             adapt = turn % (_ADAPT_EVERY + turn // 50) == 0
             distance = self._note(self._listen(relaxation, adapt))
-            near = turn >= ask_from and distance <= 1 and care <= 3 * EXACT_ENOUGH and self._holds()
-            amended = (near or turn % _FIX_EVERY == 0) and fleet.fix_directions()
+            close = turn >= ask_from and distance <= 1 and care <= 3 * EXACT_ENOUGH
+            near = close and self._holds()
+            amended = fixed = (near or turn % _FIX_EVERY == 0) and fleet.fix_directions()
             if near or turn % _CHECK_EVERY == 0:
                 amended |= self._revise(near)
             if near and not amended:
@@ -76,7 +77,7 @@ class Rounds(ABC):
             if turn < max_rounds:
                 # Meters that plan by agreement need be no more exact than the prices they hear.
                 relaxation, care = _RELAXATION, min(care, EXACT_ENOUGH * max(distance, 1))
-                self._ask(relaxation, care)
+                self._ask(relaxation, care, close and not fixed and ask_from == 2)
         return False
 
     def _note(self, heard: Hearing) -> float:

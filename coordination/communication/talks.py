@@ -73,7 +73,7 @@ class Talks(Rounds):
         self._announce()
         return self.run(max_iterations, accept)
 
-    def _ask(self, relaxation: float, care: float) -> None:
+    def _ask(self, relaxation: float, care: float, may_rest: bool) -> None:
         fleet, devices, signal = self._fleet, self._devices, self._fleet.silence()
         for link in self._links:
             link.send(signal)
