@@ -13,7 +13,7 @@ demo: install
 	$(BIN)/districtsim run village --out results/village --overwrite
 
 test: install
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/python -m ruff check .

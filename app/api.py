@@ -84,10 +84,9 @@ def sweep(
     """
     from districtsim.studies.runner import Options, run_study
     from districtsim.studies.sweep import Sweeping
-    from districtsim.studies.template import Template
 
     options = Options(_path(out), overwrite, resume, workers, ray_address)
-    return run_study(Sweeping(Template(scenario), vary, draws, keep_runs), options)
+    return run_study(Sweeping(load(scenario), vary, draws, keep_runs), options)
 
 
 def event(

@@ -19,7 +19,7 @@ from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.folder import read_summary
 from districtsim.simulation.table_files import read_csv
 
-_TEXT_COLUMNS = ["agent", "payer", "payee", "reason", "unit"]
+_TEXT_COLUMNS = ["agent", "payer", "payee", "reason", "unit", "service", "neighbour"]
 
 
 class Result:

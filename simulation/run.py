@@ -1,8 +1,5 @@
 """One run, from a scenario to a finished results folder."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,11 +11,13 @@ from districtsim.scenarios.saving import save_scenario
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.closing import with_entries
 from districtsim.simulation.folder import SCRATCH, ResultsFolder
+from districtsim.simulation.locking import sole_writer
 from districtsim.simulation.prepare import Prepared, prepare
 from districtsim.simulation.result import Result
 from districtsim.simulation.sizing import choose_workers
 from districtsim.simulation.summary import summarise, versions
 from districtsim.simulation.table_files import write_csv
+from districtsim.simulation.temporary import in_temporary_folder
 from districtsim.simulation.workers.checkpoints import Checkpoints, holds_checkpoint
 from districtsim.simulation.workers.cluster import connect
 from districtsim.simulation.workers.crew import Crew
@@ -51,15 +50,11 @@ def run_scenario(
         return _run(scenario, folder, progress, workers, ray_address, resumable=True)
     if resume:
         raise InputError("resume needs the folder of the unfinished run; give it as `out`.")
-    scratch = Path(tempfile.mkdtemp(prefix="districtsim-"))
-    try:
-        folder = ResultsFolder(scratch, overwrite=False)
-        result = _run(scenario, folder, progress, workers, ray_address, resumable=False)
-    except BaseException:
-        shutil.rmtree(scratch, ignore_errors=True)
-        raise
-    weakref.finalize(result, shutil.rmtree, scratch, ignore_errors=True)
-    return result
+    return in_temporary_folder(
+        lambda path: _run(
+            scenario, ResultsFolder(path, False), progress, workers, ray_address, False
+        )
+    )
 
 
 def _run(
@@ -78,6 +73,7 @@ def _run(
     prepared = prepare(scenario, workers, on_cluster=address is not None)
     with (
         _crew(prepared, workers, address, checkpoints.shards) as (crew, workers),
+        sole_writer(folder.path),
         folder.drafting() as draft,
     ):
         folder.clear_draft()

@@ -1,6 +1,6 @@
 """What a run will take, and what follows from that: its number of workers, or a refusal.
 
-The constants are fitted to `benchmarks/bench_scale.py`, and rounded up.
+The constants are estimates, rounded up. `benchmarks/bench_scale.py` measures what runs really take.
 """
 
 from typing import NamedTuple

@@ -5,6 +5,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from districtsim.agents.holdings import Holdings
 from districtsim.scenarios.district import District
 from districtsim.scenarios.schema.scenario import FORMAT
 from districtsim.simulation.closing import Closing
@@ -24,7 +25,7 @@ def summarise(district: District, totals: Totals, closing: Closing) -> dict[str,
     scenario, clock, agents = district.scenario, district.clock, district.agents
     price = scenario.tariff.stored_energy_price
     price = float(district.prices.imports.mean()) if price is None else price
-    initial_kwh = float(agents["capacity_kwh"] @ agents["initial_soc"])
+    initial_kwh = float(Holdings.at_start(district).initial_kwh.sum())
     gained_kwh = closing.stored_kwh - initial_kwh
     parts = closing.parts
     total = sum(parts.values())

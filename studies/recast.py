@@ -185,8 +185,7 @@ class Recasting:
         entries, units = self._district.agents["entry"][: self._buildings], []
         for index in np.unique(entries[self._parts[:, 0] > 0]).tolist():
             rows, entry = np.flatnonzero(entries == index), buildings[index]
-            listed = "table" in entry and "battery" in entry
-            if not listed and not np.ptp(self._held[rows], axis=0).any():
+            if "table" not in entry and not np.ptp(self._held[rows], axis=0).any():
                 entry["battery"] = battery_keys(self._held[rows[0]])
                 entry["variety"] = _without(entry.get("variety", {}), "battery", "battery_share")
                 continue

@@ -16,13 +16,13 @@ from districtsim.scenarios.errors import DistrictsimError, InputError
 from districtsim.scenarios.saving import save_scenario
 from districtsim.scenarios.schema.scenario import FORMAT, Scenario
 from districtsim.simulation.folder import SCRATCH, SUMMARY, ResultsFolder
+from districtsim.simulation.locking import sole_writer
 from districtsim.simulation.summary import versions
 from districtsim.simulation.temporary import in_temporary_folder
 from districtsim.simulation.workers.shipping import fingerprint
 from districtsim.studies.execution import Task, execute
 from districtsim.studies.jobs import STATUSES, Job, Row, failure, has_figures
 from districtsim.studies.journal import Entry, Journal
-from districtsim.studies.locking import sole_writer
 from districtsim.studies.study import Study
 from districtsim.studies.tables import write_rows
 from districtsim.studies.verdicts import study_warnings

@@ -18,7 +18,6 @@ from districtsim.studies.jobs import Job, dotted
 from districtsim.studies.runner import Rows
 from districtsim.studies.statistics import summarise_draws
 from districtsim.studies.tables import write_rows
-from districtsim.studies.template import Template
 
 # A spreadsheet keeps 15 digits, and a seed must survive being copied from one.
 _SEEDS = 10**15
@@ -37,14 +36,14 @@ class Sweeping:
 
     def __init__(
         self,
-        template: Template,
+        scenario: Scenario,
         vary: Mapping[str, Any] | None = None,
         draws: int | None = None,
         keep_runs: bool = False,
     ) -> None:
         given = {"sweep.draws": draws, "sweep.keep_runs": keep_runs or None}
-        base = template.load({key: value for key, value in given.items() if value is not None})
-        self._template, self._settings, self._seed = template, base.sweep or Sweep(), base.seed
+        base = load(scenario, {key: value for key, value in given.items() if value is not None})
+        self._base, self._settings, self._seed = scenario, base.sweep or Sweep(), base.seed
         label = origin(base).label
         self._varied = {
             key: read_variation(values, f"{label}: sweep.vary.{key}")
@@ -129,7 +128,7 @@ class Sweeping:
     def _load(self, settings: dict[str, Any]) -> Scenario:
         # Only the summary of a run that is not kept is ever read.
         brief = {} if self._settings.keep_runs else {"output.detail": "summary"}
-        return self._template.load(settings | brief | {"sweep": None, "compare": None})
+        return load(self._base, settings | brief | {"sweep": None, "compare": None})
 
     def conclude(self, rows: Rows, folder: Path) -> tuple[Rows, dict[str, Any]]:
         """Write the statistics of the draws, if there are any."""

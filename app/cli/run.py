@@ -78,6 +78,12 @@ def _headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{grid['max_loading_percent'] or 0:.1f} %, "
             f"steps beyond limits: {grid['violation_steps']:,}",
         )
+    for name, service in summary.get("services", {}).items():
+        yield (
+            "Service",
+            f"{name}: {service['delivered']:,.1f} of {service['called']:,.1f} {service['unit']} "
+            f"delivered, for {service['revenue']:,.2f} {summary['currency']}",
+        )
     plan = summary["coordination"]
     state = "converged" if plan["converged"] else "NOT converged"
     rounds = f", {state}; rounds: {plan['iterations']:,}" if plan["periods"] else ""

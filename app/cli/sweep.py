@@ -13,6 +13,7 @@ from districtsim.cli.options import (
     ScenarioArgument,
     Settings,
     Workers,
+    load_scenario,
 )
 from districtsim.cli.study import conduct, figure, remark, show_table
 from districtsim.cli.terminal import show
@@ -66,14 +67,11 @@ def sweep(
     no_report: NoReport = False,
 ) -> None:
     """Run a grid of settings, or a Monte Carlo study."""
-    from districtsim.scenarios.overrides import parse_settings
     from districtsim.studies.design import parse_options
     from districtsim.studies.runner import Options
     from districtsim.studies.sweep import Sweeping
-    from districtsim.studies.template import Template
 
-    template = Template(scenario, parse_settings(settings or []))
-    plan = Sweeping(template, parse_options(vary or []), draws, keep_runs)
+    plan = Sweeping(load_scenario(scenario, settings), parse_options(vary or []), draws, keep_runs)
     conduct(plan, Options(out, overwrite, resume, workers, ray_address), no_report, _present)
 
 

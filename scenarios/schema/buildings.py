@@ -3,7 +3,13 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    PlainValidator,
+    model_validator,
+)
 
 from districtsim.scenarios.errors import suggest
 from districtsim.scenarios.fields import (
@@ -64,14 +70,17 @@ class Battery(Section):
     self_discharge_per_day: Spread = 0.0
     """The share of the stored energy that is lost in a day."""
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _start_halfway(cls, table: object) -> object:
+    def _start_halfway(cls, table: object, check: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(table, dict) or "initial_soc" in table:
-            return table
+            return check(table)
         bounds = table.get("min_soc", 0.0), table.get("max_soc", 1.0)
         usable = all(isinstance(bound, int | float) and 0 <= bound <= 1 for bound in bounds)
-        return table | {"initial_soc": sum(bounds) / 2 if usable else 0.5}
+        battery = check(table | {"initial_soc": sum(bounds) / 2 if usable else 0.5})
+        # It stays a default, so that it follows the bounds when they are changed later.
+        battery.model_fields_set.discard("initial_soc")
+        return battery
 
     @model_validator(mode="after")
     def _starts_inside_its_bounds(self) -> Self:

@@ -33,10 +33,7 @@ def why_undivided(scenario: Scenario) -> str | None:
     """What needs all agents in one shard, if anything does."""
     if scenario.coordination.scheme == "centralized":
         return 'the scheme "centralized"'
-    reasons = [feature.undivided(scenario) for feature in FEATURES]
-    if any(unit.model == "pooled" for unit in scenario.storage):
-        reasons.append("a pool")
-    return next(filter(None, reasons), None)
+    return next(filter(None, (feature.undivided(scenario) for feature in FEATURES)), None)
 
 
 def divide(district: District, site: Site, most: int) -> Partition:

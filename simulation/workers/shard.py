@@ -78,8 +78,7 @@ class Shard:
 
     def start(self) -> None:
         """Begin at the run's first step."""
-        self._model = model = DistrictModel(self._district, self._site, self._warn, self._team)
-        model.ledger.team = model.ledger_without_storage.team = self._team
+        self._model = DistrictModel(self._district, self._site, self._warn, self._team)
 
     def thaw(self) -> None:
         """Begin from the received state."""

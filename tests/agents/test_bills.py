@@ -99,3 +99,10 @@ def test_a_bills_proximal_step_matches_a_general_minimiser(seed):
         options={"ftol": 1e-13, "maxiter": 500},
     )
     assert net == pytest.approx(best.x[:4], abs=1e-3)
+
+
+def test_capacity_that_no_slice_holds_is_not_counted_as_energy_lost():
+    unit = {"name": "u", "ownership": "shared", "sharing": "sliced", "slices": {"a": 0.4}}
+    unit |= {"capacity_kwh": 10, "power_kw": 5}
+    result = districtsim.run(small(buildings=[{"name": "a", "load": 1}], storage=[unit]))
+    assert result.summary["cost"]["adjusted"] == pytest.approx(4 * 0.3)

@@ -140,3 +140,8 @@ def test_any_value_of_any_key_gives_a_scenario_or_our_own_message(key, value):
         assert isinstance(districtsim.load("village", {key: value}), districtsim.Scenario)
     except districtsim.InputError as error:
         assert str(error).startswith("village: ")
+
+
+def test_the_default_start_follows_bounds_that_are_changed_later(file):
+    scenario = districtsim.load(districtsim.load(file), {"buildings.house.battery.min_soc": 0.2})
+    assert scenario.buildings[1].battery.initial_soc == pytest.approx(0.6)

@@ -21,10 +21,7 @@ from districtsim.simulation.run import run_scenario
 from districtsim.simulation.workers import driver
 from districtsim.simulation.workers.cluster import connect
 
-pytestmark = [
-    pytest.mark.xdist_group("ray"),
-    pytest.mark.skipif(sys.platform != "linux", reason="these find Ray's processes in /proc"),
-]
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they look for processes in /proc")
 
 CAPPED = {"coordination.max_import_kw": 40, "tariff.price_slope": 0.001}
 SUPPORT = str(Path(__file__).parents[2] / "support")

@@ -24,6 +24,10 @@ SLICED = {
     "capacity_kwh": 30,
     "power_kw": 15,
 }
+POOLS = [
+    SLICED | {"sharing": "pooled", "name": name, "bus": None, "members": members}
+    for name, members in (("west", ["home-1", "home-2"]), ("east", ["home-11", "home-12"]))
+]
 TRADER = {"name": "trader", "bus": 13, "capacity_kwh": 20, "power_kw": 10}
 
 
@@ -50,6 +54,7 @@ def run_in(monkeypatch):
         {"coordination.scheme": "decentralized", "coordination.max_import_kw": 40},
         {"coordination.scheme": "rule", "tariff.price_slope": 0.002},
         {"storage": [SLICED, TRADER], "tariff.demand_charge_per_kw_month": 0.2},
+        {"storage": POOLS, "coordination.scheme": "game", "tariff.price_slope": 0.002},
         {"coordination.forecast": "noisy"},
     ],
     ids=str,

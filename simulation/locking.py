@@ -1,4 +1,4 @@
-"""One study at a time in a folder."""
+"""One run or study at a time in a folder."""
 
 import os
 import sys
@@ -23,8 +23,8 @@ def sole_writer(folder: Path) -> Iterator[None]:
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise InputError(
-                    f"Another study is still writing to {folder}. Wait for it, stop it, or choose "
-                    "another folder."
+                    f"Another command is still writing to {folder}. Wait for it, stop it, or "
+                    "choose another folder."
                 ) from None
             except OSError:
                 # Some network drives have no locks; a folder that is unusable is reported later.
