@@ -29,7 +29,7 @@ def bill_price(
         net_kw[t] = (bought_kw + sold_kw) / (1 + softness[t] * curvature)
     charge = bills.demand_charge[account] / hours
     start = 0
-    while charge > 0 and start < len(month):
+    while charge > 0 and start < len(month) and month[start] >= 0:
         stop = start + 1
         while stop < len(month) and month[stop] == month[start]:
             stop += 1

@@ -51,7 +51,8 @@ def pose(fleet: Fleet, ledger: Ledger, forecast: Conditions, team: Team, warn: W
             f"steps, so sharing loses money there. {_STAND_IN}"
         )
 
-    scale = price_level(prices, tariff.price_slope * team.sum(net_kw.sum(axis=0)))
+    slope_price = tariff.price_slope * team.sum(net_kw.sum(axis=0))
+    scale = price_level(prices, slope_price, charge / (len(slope_price) * district.clock.hours))
     lowest = np.minimum(prices.imports, prices.exports)
     return Problem(
         hours=district.clock.hours,
@@ -72,10 +73,10 @@ def pose(fleet: Fleet, ledger: Ledger, forecast: Conditions, team: Team, warn: W
     )
 
 
-def price_level(prices: Prices, slope_price: Floats) -> float:
+def price_level(prices: Prices, slope_price: Floats, otherwise: float = 0.0) -> float:
     """The size of the prices in play, by which tolerances and penalties are set."""
     series = prices.imports, prices.exports, prices.wholesale, slope_price
-    return max(float(np.abs(price).mean()) for price in series) or 1.0
+    return max(float(np.abs(price).mean()) for price in series) or otherwise or 1.0
 
 
 def _bills(

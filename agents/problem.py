@@ -12,6 +12,8 @@ from districtsim.scenarios.arrays import Bools, Floats, Ints, Records
 
 # As a share of the price level. It keeps plans from using reactive power that no limit needs.
 LEAST_REACTIVE_COST = 2e-3
+# The month of a horizon's last steps, where they count towards no peak.
+NO_MONTH = -1
 
 
 class Bills(NamedTuple):
@@ -38,7 +40,7 @@ class Bills(NamedTuple):
         """What each account pays for this net power."""
         price = np.where(net_kw > 0, self.buy, self.sell) + self.curvature[:, None] * net_kw / 2
         total = hours * (price * net_kw).sum(axis=1)
-        for number in np.unique(month):
+        for number in np.unique(month[month != NO_MONTH]):
             paid_kw = self.peak_kw if number == month[0] else 0.0
             rise_kw = np.maximum(net_kw[:, month == number].max(axis=1) - paid_kw, 0)
             total += self.demand_charge * rise_kw

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from districtsim.agents.problem import LEAST_REACTIVE_COST, Bills, Plan, Problem
+from districtsim.agents.problem import LEAST_REACTIVE_COST, NO_MONTH, Bills, Plan, Problem
 from districtsim.agents.stores import follow
 from districtsim.coordination.limit_rows import LimitRows
 from districtsim.coordination.program import Program, Term, assemble
@@ -109,11 +109,12 @@ class DistrictProgram(Program):
         bought = self.variables(rows[kinked].shape, cost=(bills.buy - bills.sell)[kinked] / scale)
         self.put(rows[kinked], bought, -1)
 
-        charged, month = bills.demand_charge > 0, problem.month - problem.month[0]
-        paid_kw = bills.peak_kw[charged, None] * (np.arange(month[-1] + 1) == 0)
+        charged, counts = bills.demand_charge > 0, problem.month != NO_MONTH
+        month = np.where(counts, problem.month - problem.month[0], 0)
+        paid_kw = bills.peak_kw[charged, None] * (np.arange(month.max() + 1) == 0)
         price = bills.demand_charge[charged, None] / (scale * problem.hours)
         peak = self.variables(paid_kw.shape, lower=paid_kw, cost=price)
-        rows = self._rows_where(np.broadcast_to(charged[:, None], kinked.shape), -bills.net_kw)
+        rows = self._rows_where(charged[:, None] & counts, -bills.net_kw)
         self._put_power(rows, meter_group)
         self.put(rows[charged], peak[:, month], -1)
 

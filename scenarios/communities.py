@@ -109,7 +109,9 @@ def _members(
         shares = np.zeros(len(buildings))
         for name, share in unit.slices.items():
             shares[known[name]] = share / len(known[name])
-        return holders, shares[holders]
+        # A pool's member that owns none of the unit still shares the bill.
+        rows = members if unit.model == "pooled" else holders
+        return rows, shares[rows]
     if not len(members):
         raise InputError(f"{place} has no members; add buildings, or make it private.")
     return members, np.full(len(members), 1 / len(members))

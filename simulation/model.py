@@ -11,6 +11,7 @@ from districtsim.agents.forecasts import make_forecaster
 from districtsim.agents.local_control import LocalControl
 from districtsim.agents.members import create_agents
 from districtsim.agents.outlook import pose
+from districtsim.agents.problem import NO_MONTH
 from districtsim.agents.team import Team
 from districtsim.coordination.schemes import make_scheme
 from districtsim.scenarios.arrays import Floats
@@ -63,7 +64,7 @@ class DistrictModel(mesa.Model):  # type: ignore[misc]
         stop = min(start + self.district.scenario.coordination.replan // clock.step, clock.steps)
         for extension in self.extensions:
             stop = extension.begin(start, stop)
-        schedule = self._plan(start)
+        schedule = self._plan(start, stop)
         length = 1 if self._stepwise else stop - start
         blocks = [
             self._act(self.fleet.conditions(first, first + length), schedule)
@@ -79,13 +80,17 @@ class DistrictModel(mesa.Model):  # type: ignore[misc]
             self.rows |= extension.observe(self.period)
         self.next_step, self.running = stop, stop < clock.steps
 
-    def _plan(self, start: int) -> Schedule | None:
+    def _plan(self, start: int, stop: int) -> Schedule | None:
         if self.scheme is None:
             return None
         clock = self.district.clock
         end = min(start + self.district.scenario.coordination.horizon // clock.step, clock.steps)
         forecast = self.forecaster(start, end)
         problem = pose(self.fleet, self.ledger, forecast, self.team, self.warn)
+        if end < clock.steps:
+            # Refilling for the end-of-plan rule never really happens there. If it could set the
+            # month's peak, plans would let today's peak rise to meet it.
+            problem.month[end - start - (end - stop) // 4 :] = NO_MONTH
         for extension in self.extensions:
             problem = extension.shape(problem, forecast)
         return make_schedule(self.scheme, problem, self.fleet, self.site, forecast)

@@ -1,10 +1,12 @@
 """Everything that can be read and checked before a run starts."""
 
+from datetime import timedelta
 from typing import NamedTuple
 
 from districtsim.agents.members import find_strategies
 from districtsim.scenarios.district import District, build_district
 from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.schema.storage import Storage
 from districtsim.scenarios.simbench_data import SIMBENCH
 from districtsim.simulation.events import checks as event_checks
 from districtsim.simulation.model import FEATURES
@@ -60,6 +62,15 @@ def _note_surprises(district: District, warn: Warnings) -> None:
             "The run covers only part of a calendar month, and pays that month's whole demand "
             "charge. Do not scale its cost up by days."
         )
+    clock = district.clock
+    if timedelta(hours=1) % clock.step and len(set(clock.local.strftime("%z"))) > 1:
+        warn(
+            "The clocks change during the run, and its steps keep their length. So they move "
+            "against local time, and the run ends with the step nearest to its last day's end."
+        )
+    for place, unit in district.entries():
+        if isinstance(unit, Storage) and (keys := unit.idle_keys):
+            warn(f"{place}: a {unit.model} unit makes no use of {' or '.join(keys)}.")
     network = scenario.feeder.network if scenario.feeder else None
     if isinstance(network, str) and network.startswith(SIMBENCH) and not scenario.buildings:
         warn("The net's profiles are not used; [[buildings]] with from_simbench = true adds them.")

@@ -104,6 +104,12 @@ def _stored_change_kwh(
         change_kwh = [end_kwh[u["name"]] - u["capacity_kwh"] * u["initial_soc"] for u in units]
         return np.append(np.zeros(len(alone)), change_kwh)
     stored_kwh: Floats = end_kwh[alone.index].to_numpy(copy=True)
+    if model == "pooled":
+        # The bill's split has every member bear an equal part of what the stored energy did.
+        for unit in recasting.units:
+            begun_kwh = unit.keys["capacity_kwh"] * unit.keys["initial_soc"]
+            stored_kwh[unit.members] += (end_kwh[unit.keys["name"]] - begun_kwh) / len(unit.members)
+        return stored_kwh
     for name, members, parts in _units(alone, recasting, model):
         stored_kwh[members] += parts * end_kwh[name]
     if model == "private":

@@ -170,7 +170,7 @@ class Recasting:
         table = unit.keys | {key: unit.like[key] for key in kept if key in unit.like}
         if model == "market":
             return table | {"ownership": "market"} | self._chosen("rent_per_kwh_day")
-        if model == "sliced" and np.ptp(unit.held_kwh) > 0:
+        if np.ptp(unit.held_kwh) > 0:
             names = [self._district.names[row] for row in unit.members]
             shares = unit.held_kwh / unit.held_kwh.sum()
             table["slices"] = dict(zip(names, shares.tolist(), strict=True))

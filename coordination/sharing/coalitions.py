@@ -79,10 +79,15 @@ class Coalitions:
         keys, fixed_cost, series = sums[:, :_KEYS], sums[:, _KEYS], sums[:, _KEYS + 1 :]
         net_kw = series[:, : self.pool.steps]
         pv_kw = series[:, self.pool.steps :] if self.pool.curtails else np.zeros(net_kw.shape)
+        # A coalition may own nothing. Its store then has no size, and any efficiency.
+        owns = keys[:, 0] > 1e-9 * self.storage_kwh.sum()
+        keys = keys * owns[:, None]
         fields = dict(zip((*_ADDED, *_AVERAGED), keys.T, strict=False))
         for name in _AVERAGED:
             # Rounding must not give a lossless store losses or gains.
-            fields[name] = (fields[name] / keys[:, 0]).round(13)
+            fields[name] = np.divide(
+                fields[name], keys[:, 0], np.ones(len(keys)), where=owns
+            ).round(13)
         fields["charge_cost_per_kwh"] += self.pool.fee
         steps, initial_kwh = make_steps(len(sums), **fields).reshape(-1, 1), keys[:, -1].copy()
         stores = Stores(np.arange(len(sums)), steps, initial_kwh, initial_kwh)

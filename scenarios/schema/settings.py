@@ -44,9 +44,9 @@ class Time(Section):
         return start, end.astimezone(UTC) - start
 
     def clock(self) -> Clock:
-        """The run's steps. One that a clock change cuts short at the end is run in full."""
+        """The run's steps. Where a clock change leaves no whole number, the nearest."""
         start, length = self._span()
-        return Clock(start, self.step, -(-length // self.step), self.timezone)
+        return Clock(start, self.step, max(round(length / self.step), 1), self.timezone)
 
     @model_validator(mode="after")
     def _has_whole_steps(self) -> Self:
@@ -55,7 +55,7 @@ class Time(Section):
         except ValueError as error:
             raise key_error("start", f"does not exist: {error}") from None
         step = format_duration(self.step)
-        if timedelta(seconds=round(self.days * 86400)) % self.step or steps < 1:
+        if timedelta(seconds=round(self.days * 86400)) % self.step or self.days * 86400 < 1:
             raise key_error("days", f"is {self.days:g}; it must be a whole number of {step} steps")
         if steps > MAX_STEPS:
             problem = f"makes {steps:,} steps of {step}; the most is {MAX_STEPS:,}, so lower it"
@@ -81,7 +81,7 @@ class Tariff(Section):
     price_slope: NotNegative = 0.0
     """The rise in every price per kWh, for each kW of the district's net power."""
     stored_energy_price: Number | None = None
-    """What `cost.adjusted` values a stored kWh at. By default, the run's mean import price."""
+    """A stored kWh in `cost.adjusted`. By default, a loss is bought and a gain is sold."""
 
 
 class Coordination(Section):

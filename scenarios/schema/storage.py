@@ -37,7 +37,7 @@ class Storage(Battery):
     members: Members = "all"
     """The buildings or groups that share it, or that may rent from it."""
     slices: dict[str, Share] | None = None
-    """Each member's share of a sliced unit; a group splits its share. By default, equal."""
+    """Each member's share, which a group splits; by default equal. In a pool, what each owns."""
     sharing_fee_per_kwh: NotNegative = 0.0
     """Paid to the network operator on energy shared in a pool or discharged from a slice."""
     cost_sharing: Literal["shapley", "nucleolus", "marginal_price", "proportional"] = "shapley"
@@ -52,10 +52,25 @@ class Storage(Battery):
         """The ownership, with the two kinds of sharing told apart."""
         return self.sharing if self.ownership == "shared" else self.ownership
 
+    @property
+    def idle_keys(self) -> list[str]:
+        """The keys that differ from their defaults, though its ownership has no use for them."""
+        unused = {
+            "private": ("sharing", "members", "sharing_fee_per_kwh", "cost_sharing"),
+            "sliced": ("strategy",),
+        }.get(self.model, ())
+        return [key for key in unused if getattr(self, key) != Storage.model_fields[key].default]
+
     @model_validator(mode="after")
     def _fits_its_ownership(self) -> Self:
-        if self.slices is not None and self.model != "sliced":
-            raise key_error("slices", 'needs ownership = "shared" and sharing = "sliced"')
+        if self.slices is not None and self.ownership != "shared":
+            raise key_error("slices", 'needs ownership = "shared"')
+        if (
+            self.model == "pooled"
+            and self.slices is not None
+            and sum(self.slices.values()) < 1 - 1e-9
+        ):
+            raise key_error("slices", "of a pool say who owns it, so they must add up to 1")
         if self.slices is not None and (total := sum(self.slices.values())) > 1 + 1e-9:
             problem = f"add up to {100 * total:.10g} % of the unit; they must add up to at most 1"
             raise key_error("slices", problem)

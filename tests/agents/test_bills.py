@@ -106,3 +106,35 @@ def test_capacity_that_no_slice_holds_is_not_counted_as_energy_lost():
     unit |= {"capacity_kwh": 10, "power_kw": 5}
     result = districtsim.run(small(buildings=[{"name": "a", "load": 1}], storage=[unit]))
     assert result.summary["cost"]["adjusted"] == pytest.approx(4 * 0.3)
+
+
+def test_a_rule_that_hoards_pv_does_not_outrank_the_optimum():
+    home = {"name": "a", "pv": 2, "battery": {"capacity_kwh": 4, "power_kw": 2}}
+    rule, best = (
+        districtsim.run(small(4, scheme, buildings=[home])).summary["cost"]["adjusted"]
+        for scheme in ("rule", "centralized")
+    )
+    assert (rule, best) == pytest.approx((-0.05 * (8 - 2 / 0.95 + 2 * 0.95), -0.4))
+
+
+@pytest.mark.parametrize("scheme", ["decentralized", "centralized"])
+def test_refilling_at_the_horizons_end_does_not_set_the_months_peak(scheme):
+    battery = {"capacity_kwh": 4, "power_kw": 2, **LOSSLESS}
+    home = {"name": "a", "load": series(([1] * 22 + [4] * 2) * 3 + [1] * 24), "battery": battery}
+    changes = {"coordination.horizon": "48h", "coordination.replan": "24h"}
+    changes |= {"tariff.demand_charge_per_kw_month": 10}
+    result = districtsim.run(small(96, scheme, changes, buildings=[home]))
+    assert result.summary["cost"]["demand_charge"] == pytest.approx(10 * (4 - 2), abs=0.02)
+
+
+def test_daily_steps_across_a_clock_change_bill_no_extra_day():
+    time = {"start": "2024-10-24", "days": 7, "step": "24h", "timezone": "Europe/Berlin"}
+    result = districtsim.run(small(24, time=time, buildings=[{"name": "a", "load": 1}]))
+    assert result.summary["cost"]["total"] == pytest.approx(168 * 0.3)
+    assert "clocks change" in result.summary["warnings"][0]
+
+
+def test_keys_that_a_private_unit_ignores_are_pointed_out():
+    unit = {"name": "u", "capacity_kwh": 1, "power_kw": 1, "sharing": "sliced", "members": ["a"]}
+    result = districtsim.run(small(settings={"tariff.wholesale_price": 0.1}, storage=[unit]))
+    assert "a private unit makes no use of sharing or members" in result.summary["warnings"][0]

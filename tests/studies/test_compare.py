@@ -45,10 +45,10 @@ def test_each_members_gain_is_against_being_alone_without_storage(study):
 
 
 def test_energy_left_in_a_store_counts_for_its_holder(study):
-    # By rule Ann stores 2 kWh and uses 1: she earns 4 × 0.05, and is left with 1 kWh worth 0.3.
+    # By rule Ann stores 2 kWh and uses 1: she earns 4 × 0.05, and is left with 1 kWh to sell.
     gains = study.table("gains").set_index(["ownership", "scheme", "agent"])
     ann = gains.loc["private", "rule", "ann"]
-    assert ann[["cost", "stored_energy_value", "gain"]].tolist() == approx([-0.2, 0.3, 0.5])
+    assert ann[["cost", "stored_energy_value", "gain"]].tolist() == approx([-0.2, 0.05, 0.25])
 
 
 def test_gains_add_up_to_the_saving_in_every_run(study):
@@ -59,7 +59,10 @@ def test_gains_add_up_to_the_saving_in_every_run(study):
 def test_ranks_follow_the_adjusted_cost_and_ties_share_one(study):
     runs = by_name(study)
     assert runs.loc["pooled"]["rank"].tolist() == [1] * 5
-    assert runs.loc["private", "rule"]["rank"] < runs.loc["private", "centralized"]["rank"]
+    # The rule pays 0.05 more than the optimum, and is left with 1 kWh that would sell for that.
+    rule, optimum = runs.loc["private", "rule"], runs.loc["private", "centralized"]
+    assert rule["cost.total"] - optimum["cost.total"] == approx(0.05, abs=1e-5)
+    assert rule["rank"] == optimum["rank"] == 6
 
 
 def test_capital_is_annualised_only_where_its_cost_is_given(study):
