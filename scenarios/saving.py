@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 import tomli_w
 
 from districtsim.scenarios.fields import format_duration
 from districtsim.scenarios.loading import as_table
+from districtsim.scenarios.reading.frames import read_frame
+from districtsim.scenarios.reading.headings import distinct
 from districtsim.scenarios.reading.paths import resolve
 from districtsim.scenarios.schema.scenario import Scenario, origin
 
@@ -26,6 +29,11 @@ def save_scenario(scenario: Scenario, folder: Path, home: Path) -> None:
     """
     saver = _Saver(origin(scenario).folder, folder, home.resolve())
     table = _as_toml(map_inputs(as_table(scenario), saver.save))
+    for building, entry in zip(scenario.buildings, table.get("buildings", ()), strict=True):
+        battery = building.battery
+        if building.table and battery and "initial_soc" not in battery.model_fields_set:
+            # This default follows each row's bounds, so no one number can stand for it.
+            del entry["battery"]["initial_soc"]
     (folder / "scenario.toml").write_text(tomli_w.dumps(table), encoding="utf-8")
 
 
@@ -96,8 +104,12 @@ class _Saver:
             name = stem + data.suffix
             (self._folder / name).write_bytes(data.read_bytes())
         elif isinstance(data, pd.Series | pd.DataFrame):
-            name = f"{stem}.parquet"
-            pd.DataFrame(data).rename(columns=str).to_parquet(self._folder / name)
+            import pyarrow.parquet as pq
+
+            # The columns as the run read them, since pandas would store another table.
+            name, columns = f"{stem}.parquet", read_frame(data)
+            headings = distinct([heading.strip() for heading, _ in columns])
+            pq.write_table(pa.table([cells for _, cells in columns], headings), self._folder / name)
         else:
             import pandapower
 
