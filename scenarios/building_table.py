@@ -9,9 +9,12 @@ import numpy as np
 import pyarrow as pa
 from pydantic import ValidationError
 
-from districtsim.scenarios.arrays import Floats
+from districtsim.scenarios.arrays import Bools, Floats
 from districtsim.scenarios.errors import InputError, Warn, suggest
 from districtsim.scenarios.messages import explain
+from districtsim.scenarios.reading.amounts import read_amounts
+from districtsim.scenarios.reading.findings import counted, quoted
+from districtsim.scenarios.reading.source import listed
 from districtsim.scenarios.reading.tables import Table, read_table
 from districtsim.scenarios.roster import Powers, Roster, Series, numbered
 from districtsim.scenarios.schema.buildings import TABLE_KEYS, Battery, Building
@@ -24,7 +27,9 @@ _TEMPLATES = "column", "export_column", "where", "profile"
 def read_roster(building: Building, folder: Path, place: str, warn: Warn) -> tuple[Roster, Table]:
     """The buildings of an entry that has a `table`, and that table."""
     assert building.table is not None
-    table = read_table(building.table.file, folder, f"{place}.table", building.table, warn)
+    table = read_table(
+        building.table.file, folder, f"{place}.table", building.table, warn, listing=True
+    )
     cells = _Cells(table, building.table.columns)
     factor = cells.numbers("power_factor", building.power_factor, least=0.01, most=1)
     roster = Roster(
@@ -50,8 +55,18 @@ class _Cells:
     def __init__(self, table: Table, renamed: dict[str, str]) -> None:
         self.table, self.count, self.used = table, len(table.lines), set[str]()
         named = {key: table.heading(heading) for key, heading in renamed.items()}
-        others = {h.strip().lower(): h for h in table.columns if h not in named.values()}
-        for key, heading in others.items():
+        others: dict[str, str] = {}
+        for heading in (h for h in table.columns if h not in named.values()):
+            key = re.split(r"[\[(]| #\d+$", heading)[0].strip().lower()
+            if (
+                others.setdefault(key, heading) != heading
+                and key in TABLE_KEYS
+                and key not in named
+            ):
+                raise InputError(
+                    f"{table.name}: {others[key]!r} and {heading!r} both set {key}. "
+                    "Choose one in table.columns."
+                )
             if key not in TABLE_KEYS and key.startswith(("load.", "pv.", "battery.")):
                 raise InputError(
                     f"{table.name}: the column {heading!r} is no key that a table can set. "
@@ -68,7 +83,8 @@ class _Cells:
         if key not in self.headings:
             return np.full(self.count, blank)
         self.used.add(heading := self.headings[key])
-        values = self.table.numbers(heading)
+        values = read_amounts(self.table, heading, key)
+        self._check_markers(key, np.isnan(values))
         if (wrong := (values < least) | (values > most)).any():
             row = int(wrong.argmax())
             bound = f"at least {least:g}" if values[row] < least else f"at most {most:g}"
@@ -76,6 +92,23 @@ class _Cells:
                 f"{self.table.at(row, heading)}: {key} is {values[row]:g}; it must be {bound}."
             )
         return np.where(np.isnan(values), blank, values)
+
+    def _check_markers(self, key: str, missing: Bools) -> None:
+        """A cell such as "none" or "-" may mean 0 as well as the entry's value."""
+        heading = self.headings[key]
+        if not missing.any() or not pa.types.is_string(self.table.columns[heading].type):
+            return
+        blanks = {"", *(marker.strip().lower() for marker in listed(self.table.dialect.missing))}
+        texts = self.texts(heading)
+        if rows := [int(i) for i in np.flatnonzero(missing) if texts[i].lower() not in blanks]:
+            start = f"{self.table.at(rows[0], heading)}: {quoted(texts[rows[0]])} is not a number"
+            if key == "battery.capacity_kwh" or key.startswith("pv."):
+                raise InputError(
+                    f"{start}. Write 0 for none, or leave the cell blank for the entry's value."
+                )
+            self.table.findings.warn(
+                f"{start}, so the entry's value was kept ({counted(len(rows), 'such cell')})."
+            )
 
 
 def _names(cells: _Cells, group: str) -> list[str]:
@@ -142,6 +175,8 @@ def _fill(item: Any, values: dict[str, str]) -> Any:
 def _batteries(cells: _Cells, battery: Battery) -> dict[str, Floats]:
     """The keys that the table sets. A capacity of 0 means no battery."""
     usual = {key: getattr(battery, key) for key in Battery.model_fields}
+    if "initial_soc" not in battery.model_fields_set:
+        usual["initial_soc"] = None
     columns = {
         key: cells.numbers(f"battery.{key}", np.nan if value is None else value)
         for key, value in usual.items()
@@ -149,6 +184,12 @@ def _batteries(cells: _Cells, battery: Battery) -> dict[str, Floats]:
     }
     if not columns:
         return {}
+    if usual["initial_soc"] is None:
+        halfway = (
+            columns.get("min_soc", battery.min_soc) + columns.get("max_soc", battery.max_soc)
+        ) / 2
+        start = columns.get("initial_soc", np.full(cells.count, np.nan))
+        columns["initial_soc"] = np.where(np.isnan(start), halfway, start)
     has_one = np.flatnonzero(columns.get("capacity_kwh", np.ones(cells.count)))
     values = np.stack(list(columns.values()), axis=1)
     _, firsts = np.unique(np.nan_to_num(values[has_one], nan=-1), axis=0, return_index=True)

@@ -1,7 +1,5 @@
 """Which column and rows of a table a series means, and in what unit."""
 
-import re
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,7 +20,8 @@ from districtsim.scenarios.reading.units import (
     unit_in,
 )
 
-_WITH_UNIT = re.compile(rf"\d\s?({UNIT_ENDING})$")
+# Every unit that a cell can end in holds one of these.
+_UNIT_SIGNS = (b"W", b"Hz", b"%", "°".encode())
 
 
 def value_headings(table: Table, timing: Timing | None) -> list[str]:
@@ -46,14 +45,29 @@ def _is_label(table: Table, heading: str) -> bool:
 
 def unit_of(table: Table, heading: str, rows: Ints) -> Unit | None:
     """The unit that the heading, the cells, a column of units or the notes give."""
-    if unit := unit_in(heading):
-        return unit
-    if table.kind(heading) is Kind.NUMBER and any(map(_WITH_UNIT.search, table.examples(heading))):
-        return _only_unit(table, heading, rows, rf"(?P<unit>{UNIT_ENDING})$")
+    headed, written = unit_in(heading), _unit_in_cells(table, heading, rows)
+    if headed and written and headed != written:
+        raise InputError(
+            f"{table.name}: {quoted(heading)} says {headed.name}, but has cells in {written.name}. "
+            "Correct the heading, or convert those cells."
+        )
+    if headed or written:
+        return headed or written
     if columns := [h for h in table.headings.saying("unit") if table.kind(h) is Kind.TEXT]:
         return _only_unit(table, columns[0], rows, r"(?P<unit>.+)") if len(columns) == 1 else None
     is_frequency = heading == "f" or says(heading, "frequency")
     return _noted_unit(table, heading) or (OWN_UNITS["frequency"] if is_frequency else None)
+
+
+def _unit_in_cells(table: Table, heading: str, rows: Ints) -> Unit | None:
+    cells = table.columns[heading]
+    if not pa.types.is_string(cells.type) or table.kind(heading) is not Kind.NUMBER:
+        return None
+    # A sample would miss a lone cell, and searching the bytes is far quicker than a pattern.
+    text = bytes(cells.take(rows).buffers()[2] or b"")
+    if not any(sign in text for sign in _UNIT_SIGNS):
+        return None
+    return _only_unit(table, heading, rows, rf"\d[^A-Za-z\d]*?(?P<unit>{UNIT_ENDING})$")
 
 
 def _only_unit(table: Table, heading: str, rows: Ints, pattern: str) -> Unit | None:

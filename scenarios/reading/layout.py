@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from districtsim.scenarios.arrays import Bools, Ints
 from districtsim.scenarios.errors import InputError
 from districtsim.scenarios.reading.cells import CURRENCY_SIGNS, VALUES, Kind, kind_of
-from districtsim.scenarios.reading.findings import Findings, counted
+from districtsim.scenarios.reading.findings import Findings, counted, quoted
 from districtsim.scenarios.reading.rows import Column, Rows
 from districtsim.scenarios.reading.units import parse_unit, unit_in
 
@@ -29,39 +29,59 @@ class Layout:
     header: int | None
 
 
-def find_layout(rows: Rows, name: str, header_line: int | None, findings: Findings) -> Layout:
-    """Tell the header and the body from everything else."""
+def find_layout(
+    rows: Rows, name: str, header_line: int | None, findings: Findings, listing: bool = False
+) -> Layout:
+    """Tell the header and the body from everything else. A `listing` is no series in time."""
     filled = np.flatnonzero(rows.filled())
     if not len(filled):
         raise InputError(f"{name} is empty. It needs a header and a row for each value.")
     candidates = filled if header_line is None else filled[rows.lines[filled] >= header_line]
     if not len(candidates):
         raise InputError(f"{name} ends before its header_line, {header_line}.")
-    middle = _shape(rows.row(candidates[len(candidates) // 2], _HEAD_COLUMNS))
+    middle = _shape(rows.row(candidates[len(candidates) // 2], _HEAD_COLUMNS), listing)
     for count in (_HEAD_ROWS // 10, _HEAD_ROWS):
         head = [rows.row(index, _HEAD_COLUMNS) for index in candidates[:count]]
-        shapes = [_shape(row) for row in head]
+        shapes = [_shape(row, listing) for row in head]
         typical = _typical(shapes)
         if typical == middle and len(candidates) > _HEAD_ROWS:
             break
     top, first = (0, 1) if header_line else _find_header(head, shapes, typical)
     header = None if top is None else int(candidates[top])
     headings = [] if header is None else _headings(rows, candidates[top:first], typical)
-    body = _without_notes(rows, candidates[first:], typical, header)
+    body = _without_notes(rows, candidates[first:], typical, header, listing)
     if not len(body):
         raise InputError(f"{name} has no rows of values below its header.")
     skipped = np.setdiff1d(filled, body, assume_unique=True)
     findings.facts["header"] = "none" if header is None else f"line {rows.lines[header]}"
     if others := len(skipped) - (0 if top is None else first - top):
         findings.facts["left out"] = f"{counted(others, 'row')} of titles, totals or notes"
+    if listing:
+        lost = np.setdiff1d(
+            candidates, np.append(body, candidates[first if top is None else top : first])
+        )
+        _report_lost(rows, lost, name, findings)
     if Kind.STAMP not in typical:
         body = _with_blanks(rows, body, filled, header)
     remarks = [rows.row(index, _HEAD_COLUMNS) for index in skipped[: _HEAD_ROWS + _TAIL_ROWS]]
     return Layout(headings, body, remarks, header)
 
 
-def _shape(row: list[str]) -> Shape:
+def _report_lost(rows: Rows, lost: Ints, name: str, findings: Findings) -> None:
+    if len(lost):
+        firsts = {rows.lines[i]: next(filter(None, rows.row(i)), "") for i in lost[:20]}
+        named = ", ".join(f"{quoted(cell)} (line {line})" for line, cell in firsts.items())
+        findings.warn(
+            f"{name}: left out {counted(len(lost), 'row')} of titles, totals or notes: {named}"
+            f"{' and more' * (len(lost) > len(firsts))}. To keep such a row, rename it, and put "
+            "it straight below another row of the table."
+        )
+
+
+def _shape(row: list[str], listing: bool = False) -> Shape:
     kinds = [kind_of(cell) for cell in row]
+    if listing:
+        kinds = [Kind.TEXT if kind is Kind.STAMP else kind for kind in kinds]
     while kinds and kinds[-1] is Kind.EMPTY:
         kinds.pop()
     return tuple(kinds)
@@ -193,7 +213,9 @@ def _matches(cells: Column, pattern: str) -> Bools:
     return np.asarray(pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False))
 
 
-def _without_notes(rows: Rows, body: Ints, typical: Shape, header: int | None) -> Ints:
+def _without_notes(
+    rows: Rows, body: Ints, typical: Shape, header: int | None, listing: bool
+) -> Ints:
     """The body without repeated headers, comments, totals and a legend."""
     stamped = Kind.STAMP in typical
     lead = next((i for i, kind in enumerate(typical) if kind is not Kind.EMPTY), 0)
@@ -205,6 +227,8 @@ def _without_notes(rows: Rows, body: Ints, typical: Shape, header: int | None) -
     notes = _matches(leading, _TOTAL) | _matches(rows.column(key, odd), _TOTAL)
     notes |= _matches(leading, "^# ") | (alone & _matches(leading, "^(#|//)[^!]*$"))
     notes &= ~_matches(leading, "(?i)^#(n/a|na|nv)$")
+    if listing:
+        notes &= alone | ~_matches(leading, r"^#\s*\d")
     if stamped and _size(typical) > 1:
         notes |= alone & _matches(leading, r"^\D+$")
     if header is not None:

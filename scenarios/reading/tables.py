@@ -199,9 +199,18 @@ class Table:
 
 
 def read_table(
-    file: Any, folder: Path, place: str, dialect: Dialect | None = None, warn: Warn | None = None
+    file: Any,
+    folder: Path,
+    place: str,
+    dialect: Dialect | None = None,
+    warn: Warn | None = None,
+    *,
+    listing: bool = False,
 ) -> Table:
-    """Read a file, or take a DataFrame or Series. `place`, if any, starts each message."""
+    """Read a file, or take a DataFrame or Series. `place`, if any, starts each message.
+
+    In a `listing`, each row is a thing of its own, so a row that is left out gives a warning.
+    """
     dialect, findings = dialect or Dialect(), Findings(listener=warn)
     prefix = f"{place}: " if place else ""
     if isinstance(file, pd.DataFrame | pd.Series):
@@ -210,7 +219,9 @@ def read_table(
     else:
         path = resolve(str(file), folder)
         name = prefix + (path.name or str(path))
-        table = _of_bytes(packed.unpack(read_bytes(path, name), name), name, dialect, findings)
+        table = _of_bytes(
+            packed.unpack(read_bytes(path, name), name), name, dialect, findings, listing
+        )
         table.path = path
     return table
 
@@ -231,7 +242,7 @@ def _of_columns(
     return Table(name, named, lines, dialect, findings)
 
 
-def _of_bytes(data: bytes, name: str, dialect: Dialect, findings: Findings) -> Table:
+def _of_bytes(data: bytes, name: str, dialect: Dialect, findings: Findings, listing: bool) -> Table:
     for start, what in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{name} is {what}. Give the table as CSV, xlsx or Parquet.")
@@ -241,14 +252,14 @@ def _of_bytes(data: bytes, name: str, dialect: Dialect, findings: Findings) -> T
     if data.startswith(packed.ZIP):
         findings.facts["format"] = "xlsx"
         rows = packed.read_workbook(data, name, dialect.sheet, findings)
-        return _of_rows(rows, name, None, dialect, findings)
+        return _of_rows(rows, name, None, dialect, findings, listing)
     findings.facts |= {"format": "text", "encoding": dialect.encoding or detect_encoding(data)}
     text = decode(data, name, dialect.encoding, findings.warn)
     if text[:200].lstrip().lower().startswith(("{", "[{", "<?xml", "<!doctype", "<html")):
         raise InputError(f"{name} holds JSON, XML or a web page. Give it as CSV, xlsx or Parquet.")
     rows, separator = delimited.split(text, name, dialect.separator, findings)
     if not epw.is_epw(rows):
-        return _of_rows(rows, name, separator, dialect, findings)
+        return _of_rows(rows, name, separator, dialect, findings, listing)
     findings.facts["format"] = "EPW"
     columns, lines, offset_hours = epw.read_epw(rows, name)
     table = _of_columns(name, columns, lines, dialect, findings)
@@ -257,9 +268,14 @@ def _of_bytes(data: bytes, name: str, dialect: Dialect, findings: Findings) -> T
 
 
 def _of_rows(
-    rows: Rows, name: str, separator: str | None, dialect: Dialect, findings: Findings
+    rows: Rows,
+    name: str,
+    separator: str | None,
+    dialect: Dialect,
+    findings: Findings,
+    listing: bool,
 ) -> Table:
-    layout = find_layout(rows, name, dialect.header_line, findings)
+    layout = find_layout(rows, name, dialect.header_line, findings, listing)
     if separator:
         check_widths(rows, layout, name, separator)
     width = max(int(rows.widths[layout.body].max()), len(layout.headings))

@@ -6,6 +6,7 @@ from streets import street
 
 import districtsim
 from districtsim.scenarios.errors import InputError
+from districtsim.scenarios.saving import save_scenario
 from districtsim.simulation.prepare import prepare
 
 BATTERY = {"capacity_kwh": 10, "power_kw": 5}
@@ -62,7 +63,20 @@ def test_yearly_energies_size_library_profiles(tmp_path):
     [
         ("name,load.scale\na,1\nb,-2\n", r"line 3, column .load.scale.*at least 0"),
         ("name,load.scale\na,1\na,2\n", r"line 3.*'a' is used twice"),
-        ("name,battery.max_soc\na,1\nb,0.3\n", r"line 3: battery.initial_soc is 0.5"),
+        ("name,battery.max_soc\na,1\nb,1.3\n", r"line 3: battery.max_soc is 1.3"),
+        (
+            "name,battery.max_soc,battery.initial_soc\na,1,\nb,0.3,0.5\n",
+            "line 3: battery.initial_soc",
+        ),
+        ("name,battery.capacity_kwh\na,5\nb,5000 Wh\n", "line 3.*'5000 Wh' has the wrong unit"),
+        ("name,battery.capacity_kwh\na,5\nb,50%\n", "line 3.*wrong unit"),
+        ("name,battery.power_kw\na,5\nb,€5\n", "line 3.*wrong unit"),
+        ("name,battery.wear_cost_per_kwh\na,0\nb,2 ct/kWh\n", "line 3.*wrong unit"),
+        ("name,battery.capacity_kwh [Wh]\na,5\nb,6\n", "is in Wh"),
+        ("name,battery.self_discharge_per_day [%/month]\na,5\nb,6\n", "is per month"),
+        ("name,battery.max_soc [%]\na,0.9\nb,1\n", "no value exceeds 1"),
+        ("name,battery.capacity_kwh\na,5\nb,none\n", "line 3.*Write 0 for none"),
+        ("name,battery.capacity_kwh\na,-\nb,5\n", "line 2.*Write 0 for none"),
         ("name,battery.capcity_kwh\na,1\nb,2\n", "Did you mean 'battery.capacity_kwh'"),
         ("name,load.annual_kwh\na,1\nb,2\n", "needs load = . profile"),
         ("name,pv.scale\na,1\nb,2\n", "needs a `pv`"),
@@ -72,6 +86,49 @@ def test_yearly_energies_size_library_profiles(tmp_path):
 def test_a_bad_cell_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         prepare(listed(tmp_path, text, {"feeder.network": street()}, load=1, battery=BATTERY))
+
+
+def test_percentages_become_shares_and_a_keys_own_unit_is_accepted(tmp_path):
+    text = (
+        "name,load.scale,battery.self_discharge_per_day,battery.capacity_kwh [kWh],"
+        "battery.max_soc (%),battery.inverter_kva,battery.wear_cost_per_kwh\n"
+        "a,80%,0.5%,5 kWh,90,3 kVA,0.02 EUR/kWh\nb,2,0.01,6,80 %,4,€0.03\n"
+    )
+    district, _, warn = prepare(listed(tmp_path, text, load=2, battery=BATTERY))
+    assert district.load.window(0, 1).ravel() == pytest.approx([1.6, 4])
+    assert district.agents["self_discharge_per_day"] == pytest.approx([0.005, 0.01])
+    assert district.agents["capacity_kwh"].tolist() == [5, 6]
+    assert district.agents["max_soc"] == pytest.approx([0.9, 0.8])
+    assert district.agents["inverter_kva"].tolist() == [3, 4]
+    assert district.agents["wear_cost_per_kwh"] == pytest.approx([0.02, 0.03])
+    assert not warn.messages
+
+
+def test_no_row_and_no_cell_is_lost_in_silence(tmp_path):
+    text = "name,load.scale\n# 1,1\nTotal,2\n# 2,3\nMill,n/a\nSum,6\n"
+    district, _, warn = prepare(listed(tmp_path, text, load=1))
+    assert district.names == ["# 1", "# 2", "Mill"]
+    assert "'Total' (line 3), 'Sum' (line 6)" in " ".join(warn.messages)
+    assert "'n/a' is not a number" in " ".join(warn.messages)
+
+
+def test_a_building_needs_no_date_where_others_have_one(tmp_path):
+    text = "name,built,load.scale\na,2020-01-01,1\nb,2021-05-01,2\nc,,3\n"
+    assert prepare(listed(tmp_path, text, load=1)).district.names == ["a", "b", "c"]
+
+
+def test_a_default_initial_soc_follows_each_rows_bounds_also_once_saved(tmp_path):
+    text = (
+        "name,battery.min_soc,battery.max_soc,battery.initial_soc\na,0.6,1,\nb,,0.4,\nc,0,1,0.1\n"
+    )
+    scenario = listed(tmp_path, text, battery=BATTERY)
+    save_scenario(scenario, tmp_path, tmp_path)
+    for source in (scenario, districtsim.load(tmp_path / "scenario.toml")):
+        assert prepare(source).district.agents["initial_soc"] == pytest.approx([0.8, 0.2, 0.1])
+    given = listed(
+        tmp_path, "name,battery.min_soc\na,0.2\n", battery=BATTERY | {"initial_soc": 0.5}
+    )
+    assert prepare(given).district.agents["initial_soc"].tolist() == [0.5]
 
 
 def test_columns_that_play_no_part_are_reported(tmp_path):
