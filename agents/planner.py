@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from districtsim.agents.memory import make_gap
 from districtsim.agents.step_cost import CORNERS, POINTS, find_corners, power_at, trace_branch
 from districtsim.scenarios.arrays import Floats, Ints, Records, kernel
 
@@ -41,7 +42,7 @@ class Scratch(NamedTuple):
 def make_scratch(steps: int) -> Scratch:
     """Allocate the working memory for plans of this many steps."""
     return Scratch(
-        np.empty((steps * (2 * POINTS + 6) + 4, 2)),
+        np.empty((2, steps * (2 * POINTS + 6) + 4)),
         np.empty((CORNERS, 2)),
         np.empty((steps, 2, POINTS, 2)),
         np.empty((steps, 2), np.int64),
@@ -50,11 +51,21 @@ def make_scratch(steps: int) -> Scratch:
 
 
 @kernel(inline="always")
+def _count_below(values: Floats, value: float) -> int:
+    """Counting runs in vectors and never guesses a branch wrong, so it beats a search."""
+    count = 0
+    for j in range(len(values)):
+        count += values[j] < value
+    return count
+
+
+@kernel(inline="always")
 def _add_branch(
     knots: Floats, head: int, tail: int, points: Floats, size: int, kwh_per_kw: float
 ) -> int:
     """Add a branch of E to X by inserting its points among the knots. Returns the new tail."""
-    slope_before, at = 0.0, head
+    values, changes = knots[0], knots[1]
+    slope_before = 0.0
     for i in range(size):
         value, slope = points[i, 1], 0.0
         if i + 1 < size and points[i + 1, 1] > value:
@@ -62,15 +73,14 @@ def _add_branch(
         change, slope_before = slope - slope_before, slope
         if change == 0:
             continue
-        while at < tail and knots[at, 0] < value:
-            at += 1
+        at = head + _count_below(values[head:tail], value)
         # Steps with the same price bring the same knots, and the list stays short.
-        if at < tail and knots[at, 0] == value:
-            knots[at, 1] += change
+        if at < tail and values[at] == value:
+            changes[at] += change
             continue
-        for j in range(tail, at, -1):
-            knots[j, 0], knots[j, 1] = knots[j - 1, 0], knots[j - 1, 1]
-        knots[at, 0], knots[at, 1] = value, change
+        make_gap(values, at, tail)
+        make_gap(changes, at, tail)
+        values[at], changes[at] = value, change
         tail += 1
     return tail
 
@@ -84,15 +94,15 @@ def _find_level(
     Returns the first knot not passed, the value there, and the change of slope that stands for
     the knots passed. Where X never gets that far, the walk ends on its last knot.
     """
-    value, slope = knots[first, 0], 0.0
+    value, slope = knots[0, first], 0.0
     j = first
     while j != stop:
-        rise_kwh = slope * (knots[j, 0] - value)
+        rise_kwh = slope * (knots[0, j] - value)
         if rise_kwh >= distance_kwh:
             return j, value + distance_kwh / slope, slope
         distance_kwh -= rise_kwh
-        value = knots[j, 0]
-        slope += knots[j, 1]
+        value = knots[0, j]
+        slope += knots[1, j]
         j += side
     return j, value, 0.0
 
@@ -107,9 +117,9 @@ def _soften(
     """
     inside, value, slope = _find_level(knots, first, stop, side, distance_kwh)
     for j in range(first, inside, side):
-        knots[j - 2 * side, 0], knots[j - 2 * side, 1] = knots[j, 0] - side * penalty, knots[j, 1]
-    knots[inside - 2 * side, 0], knots[inside - 2 * side, 1] = value - side * penalty, -slope
-    knots[inside - side, 0], knots[inside - side, 1] = value, slope
+        knots[0, j - 2 * side], knots[1, j - 2 * side] = knots[0, j] - side * penalty, knots[1, j]
+    knots[0, inside - 2 * side], knots[1, inside - 2 * side] = value - side * penalty, -slope
+    knots[0, inside - side], knots[1, inside - side] = value, slope
     return first - 2 * side, value
 
 
@@ -133,8 +143,8 @@ def _forward(
             tail = head
         elif step.retention != 1:
             for j in range(head, tail):
-                knots[j, 0] /= step.retention
-                knots[j, 1] *= step.retention**2
+                knots[0, j] /= step.retention
+                knots[1, j] *= step.retention**2
 
         out_kw = step.max_discharge_kw if direction[t] <= 0 else 0.0
         in_kw = step.max_charge_kw if direction[t] >= 0 else 0.0
@@ -170,13 +180,13 @@ def _forward(
         if low_kwh < floor_kwh:
             inside, value, slope = _find_level(knots, head, tail, _LOW, floor_kwh - low_kwh)
             head = inside - 1
-            knots[head, 0], knots[head, 1] = value, slope
+            knots[0, head], knots[1, head] = value, slope
             cuts[t, 0], low_kwh = value, min(floor_kwh, high_kwh)
         if high_kwh > step.max_kwh:
             over_kwh = high_kwh - step.max_kwh
             inside, value, slope = _find_level(knots, tail - 1, head - 1, _HIGH, over_kwh)
             tail = inside + 2
-            knots[tail - 1, 0], knots[tail - 1, 1] = value, slope
+            knots[0, tail - 1], knots[1, tail - 1] = value, slope
             cuts[t, 1], high_kwh = value, max(step.max_kwh, low_kwh)
 
 

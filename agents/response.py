@@ -93,13 +93,21 @@ class Responder:
         signal: Channels,
         relaxation: float = 1.0,
         tolerance: float = EXACT_ENOUGH,
-        awake: Bools | None = None,
+        only: tuple[Ints, Channels] | None = None,
     ) -> Channels:
         """Plan each meter, and move each anchor by `relaxation` of the way to its new plan.
 
-        With `awake`, only the meters at those nodes do so, and only they count in the sums.
+        `only` gives some nodes and the last sums. Only the meters there then plan, and their
+        nodes' sums are renewed in place; the pools' sums stay as they were.
         """
-        problem, sums = self.problem, self.silence()
+        problem = self.problem
+        awake = np.full(problem.columns, only is None)
+        if only is None:
+            kept = sums = self.silence()
+        else:
+            nodes, kept = only
+            awake[nodes], kept.nodes[:, nodes] = True, 0.0
+            sums = Channels(kept.nodes, kept.pools.copy())
         self.settled = _respond(
             self._devices,
             problem.meters,
@@ -111,11 +119,11 @@ class Responder:
             sums,
             relaxation,
             tolerance,
-            np.ones(problem.columns, bool) if awake is None else awake,
+            awake,
         )
         if problem.reactive:
             self._respond_reactively(problem.reactive, signal, sums, relaxation)
-        return sums
+        return kept
 
     def _respond_reactively(
         self, inverters: Reactive, signal: Channels, sums: Channels, relaxation: float
@@ -181,11 +189,14 @@ def _hear(
     pull: Floats,
 ) -> None:
     """Write the price and the curvature that one device feels."""
+    node_price, node_stiffness = signal.nodes[0, node], signal.nodes[1, node]
+    pool_price, pool_stiffness = signal.pools[0, pool], signal.pools[1, pool]
+    price, curvature = pull[0], pull[1]
     for t in range(len(anchor_kw)):
         per_kw = 1 / max(weight_kw[t], 1e-12)
-        spring = (signal.nodes[1, node, t] + signal.pools[1, pool, t]) * per_kw
-        pull[0, t] = signal.nodes[0, node, t] + signal.pools[0, pool, t] - spring * anchor_kw[t]
-        pull[1, t] = spring + tie * per_kw
+        spring = (node_stiffness[t] + pool_stiffness[t]) * per_kw
+        price[t] = node_price[t] + pool_price[t] - spring * anchor_kw[t]
+        curvature[t] = spring + tie * per_kw
 
 
 @kernel(_nrt=False)
@@ -199,14 +210,15 @@ def _report(
     power_kw: Floats,
 ) -> None:
     """Add one device's power and movement to the sums, and move its anchor."""
+    for group_kw, group_moved in (
+        (sums.nodes[0, node], sums.nodes[1, node]),
+        (sums.pools[0, pool], sums.pools[1, pool]),
+    ):
+        for t in range(len(anchor_kw)):
+            group_kw[t] += power_kw[t]
+            group_moved[t] += (power_kw[t] - anchor_kw[t]) ** 2 / max(weight_kw[t], 1e-12)
     for t in range(len(anchor_kw)):
-        move_kw = power_kw[t] - anchor_kw[t]
-        moved = move_kw**2 / max(weight_kw[t], 1e-12)
-        anchor_kw[t] += relaxation * move_kw
-        sums.nodes[0, node, t] += power_kw[t]
-        sums.nodes[1, node, t] += moved
-        sums.pools[0, pool, t] += power_kw[t]
-        sums.pools[1, pool, t] += moved
+        anchor_kw[t] += relaxation * (power_kw[t] - anchor_kw[t])
 
 
 @kernel()
