@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 
@@ -112,6 +113,11 @@ def main():
     at_most("7 to 70 days, times the memory", longer["bytes"] / week["bytes"], 1.3)
     one, two = (measure(round(share * 20_000), workers) for workers in (1, 2))
     harness.report("2 workers against 1", one["periods_s"], two["periods_s"], 1.7)
+    # Cores that share their hardware cap that ratio, whatever the program does.
+    with ThreadPoolExecutor(2) as pool:
+        halves = list(pool.map(measure, [round(share * 10_000)] * 2))
+    ceiling = 2 * sizes[1]["periods_s"] / max(half["periods_s"] for half in halves)
+    print(f"Two unrelated runs side by side get {ceiling:.2f}x the work of one from this machine")
     project(sizes, two)
 
 

@@ -26,8 +26,11 @@ class Coupling(ABC):
         """Each group's block of groups that move together, and where [block, step] it has a say."""
 
     @abstractmethod
-    def price(self, wanted_kw: Floats, softness: Floats) -> Floats:
-        """The marginal cost at the sums Z that minimise cost + (Z − wanted)²/(2·softness)."""
+    def price(self, wanted_kw: Floats, softness: Floats, groups: Ints | None = None) -> Floats:
+        """The marginal cost at the sums Z that minimise cost + (Z − wanted)²/(2·softness).
+
+        A coupling whose blocks can rest may be given `groups`, and then only their rows.
+        """
 
 
 class BillCoupling(Coupling):
@@ -41,7 +44,7 @@ class BillCoupling(Coupling):
         """Each bill stands alone, and covers every step."""
         return np.arange(len(self._bills.buy)), np.ones(self._bills.buy.shape, bool)
 
-    def price(self, wanted_kw: Floats, softness: Floats) -> Floats:
+    def price(self, wanted_kw: Floats, softness: Floats, groups: Ints | None = None) -> Floats:
         """Each bill's marginal price."""
         problem = self._problem
         return bill_prices(self._bills, problem.month, problem.hours, wanted_kw, softness)

@@ -34,9 +34,12 @@ class FeederCoupling(Coupling):
         rows.price[(rows.section >= 0) & ~np.isin(rows.section, self._sections)] = rows.penalty
         return self._block, counts.reshape(-1, self._steps) > 0
 
-    def price(self, wanted_kw: Floats, softness: Floats) -> Floats:
+    def price(self, wanted_kw: Floats, softness: Floats, groups: Ints | None = None) -> Floats:
         """The congestion price at each node."""
         rows, price = self._rows, np.zeros(wanted_kw.shape)
+        place = np.arange(len(self._block))
+        if groups is not None:
+            place[:], place[groups] = -1, np.arange(len(groups))
         _project(
             *self._entries,
             rows.matrix.data,
@@ -47,6 +50,7 @@ class FeederCoupling(Coupling):
             rows.price,
             self._order,
             self._starts,
+            place,
             wanted_kw,
             softness,
             price,
@@ -72,7 +76,7 @@ class CapCoupling(Coupling):
         active = np.bincount(self._step, minlength=self._steps) > 0
         return np.zeros_like(rows.column_section), active[None]
 
-    def price(self, wanted_kw: Floats, softness: Floats) -> Floats:
+    def price(self, wanted_kw: Floats, softness: Floats, groups: Ints | None = None) -> Floats:
         """The price of the caps at each node, which losses make a little uneven."""
         rows, mine, step = self._rows, self._mine, self._step
         sums = row_sums(self._matrix, step, wanted_kw), row_sums(self._squares, step, softness)
@@ -104,29 +108,34 @@ def _project(
     multiplier: Floats,
     order: Ints,
     starts: Ints,
+    place: Ints,
     wanted_kw: Floats,
     softness: Floats,
     price: Floats,
 ) -> None:
     """Project each section's power in each step on its rows, by dual coordinate ascent.
 
-    Each multiplier in turn takes its best value, given the others. The rows
-    of group g are `order[starts[g]:starts[g + 1]]`.
+    Each multiplier in turn takes its best value, given the others. The rows of group g are
+    `order[starts[g]:starts[g + 1]]`. A node's powers are in row `place[node]`, or −1 if it rests.
     """
     give = np.full(len(step), 1e-200)
     for group in range(len(starts) - 1):
         rows = order[starts[group] : starts[group + 1]]
-        t = step[rows[0]]
+        t, rests = step[rows[0]], False
+        for row in rows:
+            rests |= first[row + 1] > first[row] and place[node[first[row]]] < 0
+        if rests:
+            continue
         for row in rows:
             for j in range(first[row], first[row + 1]):
-                price[node[j], t] += multiplier[row] * effect[j]
-                give[row] += effect[j] ** 2 * softness[node[j], t]
+                price[place[node[j]], t] += multiplier[row] * effect[j]
+                give[row] += effect[j] ** 2 * softness[place[node[j]], t]
         for _ in range(MAX_SWEEPS if len(rows) > 1 else 1):
             largest = 0.0
             for row in rows:
                 beyond_kw = -bound_kw[row]
                 for j in range(first[row], first[row + 1]):
-                    at = node[j]
+                    at = place[node[j]]
                     beyond_kw += effect[j] * (wanted_kw[at, t] - softness[at, t] * price[at, t])
                 beyond_kw += multiplier[row] * give[row]
                 new = row_price(beyond_kw, give[row], penalty, doubling_kw[row])
@@ -134,6 +143,6 @@ def _project(
                 if change != 0:
                     multiplier[row], largest = new, max(largest, abs(change))
                     for j in range(first[row], first[row + 1]):
-                        price[node[j], t] += change * effect[j]
+                        price[place[node[j]], t] += change * effect[j]
             if largest < 1e-7 * penalty:
                 break

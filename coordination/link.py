@@ -9,7 +9,7 @@ from districtsim.agents.problem import Problem
 from districtsim.agents.response import Channels
 from districtsim.agents.sums import sum_rows
 from districtsim.coordination.couplings import Coupling
-from districtsim.scenarios.arrays import Bools, Floats, kernel
+from districtsim.scenarios.arrays import Floats, Ints, kernel
 
 _FIRST_STIFFNESS = 0.3
 
@@ -37,6 +37,7 @@ class Link:
         self._weight_kw = np.maximum(self._view(weights)[0], 1e-9)
         self._anchor_kw = np.zeros_like(self._weight_kw)
         self._allowed_kw = np.zeros_like(self._weight_kw)
+        self._by_group = np.zeros((3, len(self._weight_kw)))
         self.rescope()
         self._stiffness = np.full(self._active.shape, _FIRST_STIFFNESS * self._scale)
         self.price = np.zeros_like(self._weight_kw)
@@ -52,43 +53,43 @@ class Link:
             return np.asarray(channels.pools.sum(axis=1, keepdims=True))
         return channels.nodes if self.coupling.level == "nodes" else channels.pools[:, 1:]
 
-    def send(self, signal: Channels) -> None:
-        """Add this coupling's price and stiffness to what the fleet will hear."""
+    def send(self, signal: Channels, groups: Ints | None = None) -> None:
+        """Add this coupling's price and stiffness to what the fleet, or some groups, will hear."""
         target = signal.pools if self.coupling.level == "district" else self._view(signal)
-        stiffness = (self._stiffness * self._active)[self._block]
-        target[0] += self.price - stiffness * (self._allowed_kw - self._anchor_kw) / self._weight_kw
-        target[1] += stiffness
+        some = slice(None) if groups is None else groups
+        stiffness = (self._stiffness * self._active)[self._block[some]]
+        gap = (self._allowed_kw[some] - self._anchor_kw[some]) / self._weight_kw[some]
+        target[0, some] += self.price[some] - stiffness * gap
+        target[1, some] += stiffness
 
     def receive(
-        self, sums: Channels, relaxation: float, adapt: bool, awake: Bools | None = None
+        self, sums: Channels, relaxation: float, adapt: bool, groups: Ints | None = None
     ) -> Disagreement:
-        """Move the prices, given the fleet's answer. Groups not `awake` stay as they are."""
-        power_kw, movement = self._view(sums)
-        active, stiffness = self._active[self._block], self._stiffness[self._block]
-        softness, some = self._weight_kw / stiffness, slice(None) if awake is None else awake
-        self._anchor_kw[some] += relaxation * (power_kw[some] - self._anchor_kw[some])
-        wanted_kw = self._allowed_kw + softness * self.price
-        wanted_kw[some] += relaxation * (power_kw[some] - self._allowed_kw[some])
-        # Where nothing is added, the proximal step finds the prices that it found before.
-        self.price = self.coupling.price(wanted_kw, softness)
-        self._allowed_kw = np.where(active, wanted_kw - softness * self.price, self._anchor_kw)
+        """Move the prices, given the fleet's answer. With `groups`, all others stay as they are."""
+        some = slice(None) if groups is None else groups
+        (power_kw, movement), block = self._view(sums)[:, some], self._block[some]
+        active, stiffness = self._active[block], self._stiffness[block]
+        weight_kw, allowed_kw = self._weight_kw[some], self._allowed_kw[some]
+        softness = weight_kw / stiffness
+        self._anchor_kw[some] += relaxation * (power_kw - self._anchor_kw[some])
+        wanted_kw = allowed_kw + relaxation * (power_kw - allowed_kw) + softness * self.price[some]
+        self.price[some] = price = self.coupling.price(wanted_kw, softness, groups)
+        allowed_kw = np.where(active, wanted_kw - softness * price, self._anchor_kw[some])
+        self._allowed_kw[some] = allowed_kw
 
-        mismatch_kw, movement = np.abs(power_kw - self._allowed_kw) * active, movement * active
-        level = np.abs(self.price) / self._scale
+        mismatch_kw, movement = np.abs(power_kw - allowed_kw) * active, movement * active
+        level = np.abs(price) / self._scale
         if adapt:
-            heard = 1.0 if awake is None else awake[:, None]
-            self._adapt(
-                heard * mismatch_kw**2 / self._weight_kw,
-                heard * movement / np.maximum(level, 1) ** 2,
-            )
-        worth_kw = (mismatch_kw * np.maximum(level, 1)).sum()
+            self._adapt(block, mismatch_kw**2 / weight_kw, movement / np.maximum(level, 1) ** 2)
+        worth_kw = np.einsum("gt,gt->g", mismatch_kw, np.maximum(level, 1))
         if np.any(self.coupling.peak_price):
-            worth_kw += (mismatch_kw.max(axis=1) * self.coupling.peak_price).sum() / self._scale
-        unrest_kw = (movement * stiffness**2).sum() / self._scale**2
-        return Disagreement(worth_kw, unrest_kw, (level * self._weight_kw).sum())
+            worth_kw += mismatch_kw.max(axis=1) * self.coupling.peak_price / self._scale
+        unrest_kw = np.einsum("gt,gt,gt->g", movement, stiffness, stiffness) / self._scale**2
+        self._by_group[:, some] = worth_kw, unrest_kw, np.einsum("gt,gt->g", level, weight_kw)
+        return Disagreement(*self._by_group.sum(axis=1))
 
-    def _adapt(self, mismatch: Floats, movement: Floats) -> None:
-        sums = np.array([sum_rows(v, self._block, len(self._active)) for v in (mismatch, movement)])
+    def _adapt(self, block: Ints, mismatch: Floats, movement: Floats) -> None:
+        sums = np.array([sum_rows(v, block, len(self._active)) for v in (mismatch, movement)])
         if self.coupling.spans_shards:
             sums = self._team.over_nodes(sums)
         rebalance_all(self._stiffness, sums[0].copy(), sums[1].copy(), self._scale)

@@ -10,7 +10,7 @@ from districtsim.coordination.limit_rows import ACCURACY, LimitRows
 from districtsim.coordination.link import Disagreement, Link
 from districtsim.coordination.rounds import Accept, Hearing, Rounds
 from districtsim.coordination.scheme import Agreement, Residuals
-from districtsim.scenarios.arrays import Bools, Floats
+from districtsim.scenarios.arrays import Floats, Ints
 
 
 def negotiate(
@@ -65,7 +65,8 @@ class _Coordinated(Rounds):
         self._weight_kw = float(weights.pools[0].sum() + reactive.sum())
         self._idle_kw = float(self._team.sum(np.abs(problem.meters.net_kw).sum(axis=0)).sum())
         self._sums = self._gather(fleet.sums(fleet.plan))
-        self._awake: Bools | None = None
+        self._awake: Ints | None = None
+        self._signal = fleet.silence()
         self._apart = len(couplings) == 1 and rows is not None and self._sections_are_apart(rows)
 
     def _sections_are_apart(self, rows: LimitRows) -> bool:
@@ -93,36 +94,37 @@ class _Coordinated(Rounds):
             if self._team.leads or not in_every_shard:
                 gaps += gap
         in_play_kw = self._idle_kw + float(np.abs(self._sums.pools[0].sum(axis=0)).sum())
-        disagreement = Disagreement(*self._team.sum(gaps))
-        return Hearing(disagreement, in_play_kw, self._weight_kw)
+        *sums, self._unsettled = self._team.sum(np.append(gaps, not self._fleet.settled))
+        return Hearing(Disagreement(*sums), in_play_kw, self._weight_kw)
 
     def _ask(self, relaxation: float, care: float, may_rest: bool) -> None:
-        signal = Channels(self._fixed.nodes.copy(), self._fixed.pools.copy())
-        for link in self._links:
-            link.send(signal)
         # Among thousands of streets a few always lag, and the rest need not plan again meanwhile.
-        rest = self._apart and may_rest and not self._team.any(not self._fleet.settled)
+        rest = self._apart and may_rest and not self._unsettled
         self._awake = awake = self._lagging() if rest else None
-        sums = self._gather(self._fleet.respond(signal, relaxation, care, awake))
-        if awake is not None:
-            sums = Channels(
-                np.where(awake[:, None], sums.nodes, self._sums.nodes), self._sums.pools
-            )
-        self._sums = sums
+        signal, some = self._signal, slice(None) if awake is None else awake
+        signal.nodes[:, some], signal.pools[:] = self._fixed.nodes[:, some], self._fixed.pools
+        for link in self._links:
+            link.send(signal, awake)
+        if awake is None:
+            self._sums = self._gather(self._fleet.respond(signal, relaxation, care))
+        else:
+            nodes = self._fleet.respond(signal, relaxation, care, (awake, self._sums)).nodes
+            nodes[:, awake] = self._team.at_nodes(nodes[:, awake])
 
-    def _lagging(self) -> Bools:
+    def _lagging(self) -> Ints:
         """The nodes of sections where a row is broken, or has a price though it is not reached."""
         rows = self._rows
         assert rows is not None
         excess = rows.excess(self._node_power())
         off = (excess > ACCURACY) | ((rows.price > 0) & (excess < -ACCURACY))
-        return np.isin(rows.column_section, rows.section[off])
+        return np.flatnonzero(np.isin(rows.column_section, rows.section[off]))
 
     def _node_power(self) -> Floats:
         return np.asarray(self._sums.nodes[0])
 
     def _revise(self, last_call: bool) -> bool:
-        if self._rows is None or not self._rows.revise(self._fleet.plan):
+        resting = self._awake is not None and not last_call
+        if self._rows is None or resting or not self._rows.revise(self._fleet.plan):
             return False
         for link in self._links:
             link.rescope()

@@ -143,3 +143,21 @@ def test_a_finding_on_which_shards_differ_is_not_guessed_at():
     assert joined.findings.summary == {"services": {"revenue": 2}}
     with pytest.raises(RuntimeError, match=r"services\.revenue"):
         join_closings([closing(2), closing(3)], agents)
+
+
+def test_streets_that_rest_while_others_settle_give_the_same_plan_in_any_shards(
+    run_in, monkeypatch
+):
+    from districtsim.coordination.negotiation import _Coordinated
+
+    lagging, awake = _Coordinated._lagging, []
+    monkeypatch.setattr(
+        _Coordinated, "_lagging", lambda self: awake.append(lagging(self)) or awake[-1]
+    )
+    city = districtsim.load("city", {"buildings.count": 1140})
+    rested = districtsim.run(city)
+    assert 0 < max(map(len, awake)) < 1140 and rested.summary["grid"]["violation_steps"] == 0
+    assert_same_results(run_in(2, city), rested)
+    monkeypatch.setattr(_Coordinated, "_sections_are_apart", lambda self, rows: False)
+    cost = districtsim.run(city).summary["cost"]["total"]
+    assert rested.summary["cost"]["total"] == pytest.approx(cost, rel=3e-4)
