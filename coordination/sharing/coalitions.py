@@ -80,7 +80,7 @@ class Coalitions:
         net_kw = series[:, : self.pool.steps]
         pv_kw = series[:, self.pool.steps :] if self.pool.curtails else np.zeros(net_kw.shape)
         # A coalition may own nothing. Its store then has no size, and any efficiency.
-        owns = keys[:, 0] > 1e-9 * self.storage_kwh.sum()
+        owns = keys[:, 0] > 1e-9 * self.pool.community.settings.capacity_kwh
         keys = keys * owns[:, None]
         fields = dict(zip((*_ADDED, *_AVERAGED), keys.T, strict=False))
         for name in _AVERAGED:
