@@ -51,8 +51,10 @@ def one_battery(homes=200):
     programs = [case.program(slice(i, i + 1)) for i in range(homes)]
     fleet = Responder(case.problem)
     silence = fleet.silence()
-    ours_s = seconds(lambda: fleet.respond(silence), repeats=30)
-    highs_s = seconds(lambda: [plain_program.solve(lp) for lp in programs], repeats=3)
+    works = lambda: fleet.respond(silence), lambda: [plain_program.solve(lp) for lp in programs]
+    ours_s, highs_s = np.min(
+        [[seconds(work, repeats=2) for work in works] for _ in range(4)], axis=0
+    )
     least = [plain_program.solve(lp) for lp in programs]
     error = np.abs(case.problem.account_costs(fleet.plan) - least).max()
     report("One battery's plan, 96 steps", highs_s / homes, ours_s / homes, 100)

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -36,21 +37,23 @@ def family_bytes(pid):
     return own + sum(map(family_bytes, children))
 
 
-def measure(buildings, workers=0, days=1):
-    """One run's timing, with its rounds and peak memory."""
+def measure(buildings, workers=0, days=1, watch=True):
+    """One run's timing, with its rounds and peak memory. Watching that takes part of a core."""
     settings = {"buildings.count": buildings, "time.days": days}
     with tempfile.TemporaryDirectory() as out:
         run = subprocess.Popen([sys.executable, "-c", RUN, json.dumps([settings, workers, out])])
         peak = 0
-        while run.poll() is None:
+        while watch and run.poll() is None:
             peak = max(peak, family_bytes(run.pid))
             time.sleep(0.2)
+        run.wait()
         summary = json.loads(Path(out, "summary.json").read_text())
     plan, timing = summary["coordination"], summary["timing"]
     print(
         f"{buildings:,} buildings, {days} d, {workers} workers: "
         f"{timing['total_s']:.1f} s in all, {timing['periods_s']:.2f} s without start-up, "
-        f"{peak / 1e9:.2f} GB; {plan['iterations']} rounds, converged {plan['converged']}, "
+        f"{f'{peak / 1e9:.2f} GB' if watch else 'unwatched'}; "
+        f"{plan['iterations']} rounds, converged {plan['converged']}, "
         f"limits bind {plan['max_congestion_price'] > 0}, "
         f"steps beyond them {summary['grid']['violation_steps']}",
         flush=True,
@@ -96,14 +99,18 @@ def project(sizes, shared):
 
 def exchange_s():
     """The time of one exchange with two workers that have almost nothing to do."""
-    idle = measure(114, workers=2, days=5)
+    idle = measure(114, workers=2, days=5, watch=False)
     return idle["simulate_s"] / idle["exchanges"]
 
 
 def main():
     share = float(sys.argv[1]) if len(sys.argv) > 1 else 1
     measure(57)  # Compiles any kernel that is not yet cached.
-    sizes = [measure(round(share * count)) for count in (1_000, 10_000, 100_000)]
+    # The short runs are the noisy ones, and their quickest makes the growth look worst.
+    sizes = [
+        min((measure(round(share * count)) for _ in range(times)), key=lambda run: run["periods_s"])
+        for count, times in ((1_000, 2), (10_000, 2), (100_000, 1))
+    ]
     at_most("Memory of the largest, GB", sizes[-1]["bytes"] / 1e9, 4)
     for small, large in pairwise(sizes):
         step = f"{small['buildings']:,} to {large['buildings']:,}"
@@ -111,12 +118,14 @@ def main():
         at_most(f"{step}, times the memory", large["bytes"] / small["bytes"], 10)
     week, longer = (measure(round(share * 1_000), days=days) for days in (7, 70))
     at_most("7 to 70 days, times the memory", longer["bytes"] / week["bytes"], 1.3)
-    one, two = (measure(round(share * 20_000), workers) for workers in (1, 2))
+    pairs = [[measure(round(share * 20_000), n, watch=False) for n in (1, 2)] for _ in range(2)]
+    one, two = (min(runs, key=lambda run: run["periods_s"]) for runs in zip(*pairs, strict=True))
     harness.report("2 workers against 1", one["periods_s"], two["periods_s"], 1.7)
     # Cores that share their hardware cap that ratio, whatever the program does.
+    half = partial(measure, round(share * 10_000), watch=False)
     with ThreadPoolExecutor(2) as pool:
-        halves = list(pool.map(measure, [round(share * 10_000)] * 2))
-    ceiling = 2 * sizes[1]["periods_s"] / max(half["periods_s"] for half in halves)
+        together = [pool.submit(half) for _ in range(2)]
+    ceiling = 2 * half()["periods_s"] / max(run.result()["periods_s"] for run in together)
     print(f"Two unrelated runs side by side get {ceiling:.2f}x the work of one from this machine")
     project(sizes, two)
 

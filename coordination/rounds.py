@@ -17,7 +17,7 @@ Accept = Callable[[Plan], bool]
 
 _RELAXATION = 1.3
 _TOLERANCE = Residuals(primal=3e-4, dual=1e-3)
-_ADAPT_EVERY, _CHECK_EVERY, _FIX_EVERY = 3, 10, 50
+_ADAPT_EVERY, _CHECK_SOON, _CHECK_EVERY, _FIX_EVERY = 3, 3, 10, 50
 
 
 class Hearing(NamedTuple):
@@ -59,7 +59,8 @@ class Rounds(ABC):
         A plan that `accept` turns down is refined further, for a while.
         """
         fleet, relaxation, care = self._fleet, 1.0, 1e-2
-        ask_from, last_try = 2, max_rounds
+        ask_from, last_try, check_at = 2, max_rounds, _CHECK_SOON
+        watched = self._steps_watched()
         fleet.free_directions()
         for turn in range(1, max_rounds + 1):
             # Adapting ever more rarely lets ADMM's convergence for a fixed stiffness take over.
@@ -68,8 +69,12 @@ class Rounds(ABC):
             close = turn >= ask_from and distance <= 1 and care <= 3 * EXACT_ENOUGH
             near = close and self._holds()
             amended = fixed = (near or turn % _FIX_EVERY == 0) and fleet.fix_directions()
-            if near or turn % _CHECK_EVERY == 0:
-                amended |= self._revise(near)
+            if near or turn >= check_at:
+                revised = self._revise(near)
+                before, watched = watched, self._steps_watched() if revised else watched
+                amended |= revised
+                # A herd that is pushed out of one step spills into the next, so follow it closely.
+                check_at = turn + (_CHECK_SOON if watched > before else _CHECK_EVERY)
             if near and not amended:
                 if accept is None or accept(fleet.plan) or turn >= last_try:
                     return True
@@ -79,6 +84,14 @@ class Rounds(ABC):
                 relaxation, care = _RELAXATION, min(care, EXACT_ENOUGH * max(distance, 1))
                 self._ask(relaxation, care, close and not fixed and ask_from == 2)
         return False
+
+    def _steps_watched(self) -> int:
+        """The number of steps that have rows, in any shard."""
+        if self._rows is None:
+            return 0
+        problem = self._fleet.problem
+        counts = np.bincount(self._rows.step, minlength=len(problem.month)).astype(float)
+        return int(np.count_nonzero(problem.team.max(counts)))
 
     def _note(self, heard: Hearing) -> float:
         """Record a round's residuals, and return the larger one in tolerances."""

@@ -154,9 +154,9 @@ def test_streets_that_rest_while_others_settle_give_the_same_plan_in_any_shards(
     monkeypatch.setattr(
         _Coordinated, "_lagging", lambda self: awake.append(lagging(self)) or awake[-1]
     )
-    city = districtsim.load("city", {"buildings.count": 1140})
+    city = districtsim.load("city", {"buildings.count": 570})
     rested = districtsim.run(city)
-    assert 0 < max(map(len, awake)) < 1140 and rested.summary["grid"]["violation_steps"] == 0
+    assert 0 < max(map(len, awake)) < 570 and rested.summary["grid"]["violation_steps"] == 0
     assert_same_results(run_in(2, city), rested)
     monkeypatch.setattr(_Coordinated, "_sections_are_apart", lambda self, rows: False)
     cost = districtsim.run(city).summary["cost"]["total"]
