@@ -4,23 +4,7 @@ import sys
 
 import pytest
 
-from districtsim.cli import main
-
 DAY = ["--set", "time.days=2", "--set", "time.step=1h"]
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Runs a command in an empty folder, and gives its exit status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["districtsim", *arguments])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 def test_a_newcomer_can_init_check_and_run(command, tmp_path):

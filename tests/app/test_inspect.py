@@ -1,26 +1,9 @@
 import json
-import sys
 import tomllib
 
 import pandapower.networks
 import pytest
 from reading_help import hourly
-
-from districtsim.cli import main
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Runs the command line in a folder of its own, and gives the status and the output."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["districtsim", *arguments])
-        with pytest.raises(SystemExit) as done:
-            main()
-        return done.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture
