@@ -10,13 +10,8 @@ import mesa
 
 from districtsim.agents.strategies.registry import RULES, find_strategies
 from districtsim.agents.strategies.rules import Rule
-from districtsim.agents.strategies.user import (
-    Observation,
-    Strategy,
-    ask,
-    is_strategy,
-    users_code,
-)
+from districtsim.agents.strategies.user import Observation, Strategy, ask, is_strategy
+from districtsim.core.users_code import users_code
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.buildings import Building
 from districtsim.scenarios.schema.storage import Storage

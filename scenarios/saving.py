@@ -12,14 +12,12 @@ import pyarrow as pa
 import tomli_w
 
 from districtsim.scenarios.loading import as_table
+from districtsim.scenarios.python_files import USERS_KEYS, names_class_file
 from districtsim.scenarios.readers.frames import read_frame
 from districtsim.scenarios.readers.headings import distinct
 from districtsim.scenarios.readers.paths import resolve
 from districtsim.scenarios.schema.fields import format_duration
 from districtsim.scenarios.schema.scenario import Scenario, origin
-
-# Tables whose keys are the user's own headings.
-_USERS_KEYS = frozenset({"where"})
 
 
 def save_scenario(scenario: Scenario, folder: Path, home: Path, study: Path | None = None) -> None:
@@ -57,18 +55,18 @@ def map_inputs(
 ) -> Any:
     """A scenario's table, with `change(keys, input)` in place of each of its inputs.
 
-    An input is the text under `file` or `network`, the file of a strategy, or anything held in
+    An input is the text under `file` or `network`, the file of a class, or anything held in
     memory: a DataFrame, a net or a class. `keys` lead to it.
     """
     if type(value) is dict:
         return {key: map_inputs(item, change, (*keys, key)) for key, item in value.items()}
     if isinstance(value, list):
         return [map_inputs(item, change, keys) for item in value]
-    if isinstance(value, str) and keys[-1] == "strategy" and ":" in value:
+    if keys and names_class_file(keys, value):
         file, _, name = value.rpartition(":")
         return f"{change(keys, file)}:{name}"
     if isinstance(value, str):
-        names_input = keys[-1] in ("file", "network") and not _USERS_KEYS.intersection(keys)
+        names_input = keys[-1] in ("file", "network") and not USERS_KEYS.intersection(keys)
         return change(keys, value) if names_input else value
     is_data = isinstance(value, pd.Series | pd.DataFrame | type | dict)
     return change(keys, value) if is_data else value

@@ -29,11 +29,6 @@ class DistrictForecaster:
         self.latest: tuple[int, dict[Kind, Floats]] | None = None
         """The start and the values of the last forecast."""
 
-    @property
-    def users_classes(self) -> list[type]:
-        """The classes that came from the user."""
-        return [m.users_class for m in self.methods.values() if isinstance(m, UsersMethod)]
-
     def __call__(self, start: int, stop: int) -> Conditions:
         """The conditions from one step up to another, as known at the first."""
         district = self._district

@@ -7,14 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from districtsim.agents.forecasting.methods import Series
-from districtsim.agents.strategies.user import extends, import_subclass, users_code
 from districtsim.core.arrays import Floats
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError
+from districtsim.core.users_code import LARGEST, users_code, wrong_answer
 from districtsim.scenarios.schema.forecasts import ForecasterFile, Kind
 from districtsim.scenarios.schema.scenario import Scenario, origin
-
-_LARGEST = 1e12
+from districtsim.scenarios.users_classes import extends, import_subclass
 
 
 class Forecaster(ABC):
@@ -68,24 +67,26 @@ class UsersMethod:
         for row, own in self._instances.items():
             past = pd.Series(series.of(np.array([row])).window(first, start)[0], before)
             whose = series.names[row] if own.agent is None else f"{series.kind} of {own.agent!r}"
-            what = f"{type(own).__name__}.predict, for the {whose} at {times[0]},"
-            with users_code(what):
+            what = f"for the {whose} at {times[0]}"
+            with users_code(f"{type(own).__name__}.predict, {what},"):
                 answer = own.predict(past, times)
-            values[row] = _checked(answer, times, what)
+            if fault := _fault(answer, times):
+                fix = f"It must return one finite number for each of the {len(times)} times."
+                raise wrong_answer(own.predict, what, f"returned {fault}. {fix}")
+            values[row] = np.asarray(answer)
         return values
 
 
-def _checked(answer: object, times: pd.DatetimeIndex, what: str) -> Floats:
-    fix = f"It must return one finite number for each of the {len(times)} times."
+def _fault(answer: object, times: pd.DatetimeIndex) -> str | None:
     try:
         values = np.asarray(answer)
     except (TypeError, ValueError):
         values = np.array(None)
     if values.dtype.kind not in "iuf":
-        raise InputError(f"{what} returned {repr(answer)[:60]}. {fix}")
+        return repr(answer)[:60]
     if values.shape != (len(times),):
         got = f"{values.size} values" if values.ndim < 2 else f"the shape {values.shape}"
-        raise InputError(f"{what} returned {got if values.ndim else 'a single number'}. {fix}")
-    if (wrong := ~(np.abs(values) <= _LARGEST)).any():
-        raise InputError(f"{what} returned {values[wrong][0]} for {times[wrong][0]}. {fix}")
-    return values.astype(float)
+        return got if values.ndim else "a single number"
+    if (wrong := ~(np.abs(values) <= LARGEST)).any():
+        return f"{values[wrong][0]} for {times[wrong][0]}"
+    return None

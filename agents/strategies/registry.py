@@ -2,13 +2,13 @@
 
 from districtsim.agents.strategies import rules
 from districtsim.agents.strategies.published.program import PublishedStrategy
-from districtsim.agents.strategies.user import Strategy, import_strategy, is_strategy
-from districtsim.core.errors import InputError, suggest
+from districtsim.agents.strategies.user import Strategy
 from districtsim.core.registry import Registry
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.buildings import Building
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.storage import Storage
+from districtsim.scenarios.users_classes import find_class
 
 RULES = Registry[rules.Rule]("rule")
 RULES.register("self_consumption", rules.self_consumption)
@@ -31,18 +31,10 @@ def find_strategies(district: District) -> list[str | type[Strategy]]:
     names = *RULES, *PUBLISHED
 
     def find(reference: object, place: str) -> str | type[Strategy]:
-        if is_strategy(reference):
+        if isinstance(reference, str) and reference in names:
             return reference
-        if not isinstance(reference, str):
-            raise InputError(f"{place} must be a subclass of districtsim.Strategy.")
-        if reference not in names and ":" not in reference:
-            raise InputError(
-                f'{place} is {reference!r}, which is neither built in nor "file.py:ClassName". '
-                + suggest(reference, names)
-            )
         if reference not in found:
-            built_in = reference in names
-            found[reference] = reference if built_in else import_strategy(reference, folder, place)
+            found[reference] = find_class(Strategy, reference, folder, place, "strategies", names)
         return found[reference]
 
     find(district.scenario.control.strategy, f"{label}: control.strategy")

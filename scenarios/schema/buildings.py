@@ -15,6 +15,7 @@ from districtsim.scenarios.readers.source import Dialect, File, FileSection, Tex
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, Battery, Spread
 from districtsim.scenarios.schema.devices import Car, HeatPump, Tank
 from districtsim.scenarios.schema.fields import (
+    ClassName,
     Count,
     Duration,
     Efficiency,
@@ -37,14 +38,7 @@ def _check_bus(bus: object) -> int | str:
     raise ValueError("it must be a bus's pandapower index, or its name in quotes")
 
 
-def _check_strategy(strategy: object) -> object:
-    if isinstance(strategy, str | type):
-        return strategy
-    raise ValueError('it must be a built-in name, "file.py:ClassName" or, in Python, a class')
-
-
 Bus = Annotated[Any, PlainValidator(_check_bus, json_schema_input_type=int | str)]
-StrategyName = Annotated[Any, PlainValidator(_check_strategy, json_schema_input_type=str)]
 
 
 class Variety(Section):
@@ -133,7 +127,7 @@ class Building(Section):
     """Its hot-water and latent-heat tanks."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
-    strategy: StrategyName | None = None
+    strategy: ClassName | None = None
     """What its stores do under the `rule` scheme. By default, `control.strategy`."""
     variety: Variety = Variety()
     """How the buildings of a group differ."""

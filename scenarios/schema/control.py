@@ -1,6 +1,6 @@
 """The keys of what agents do by themselves."""
 
-from districtsim.scenarios.schema.buildings import StrategyName
+from districtsim.scenarios.schema.fields import ClassName
 from districtsim.scenarios.schema.primary import PrimaryControl
 from districtsim.scenarios.schema.secondary import SecondarySettings
 from districtsim.scenarios.schema.series import Window
@@ -15,7 +15,7 @@ from districtsim.scenarios.schema.strategies import (
 class Control(SecondarySettings, PrimaryControl):
     """What agents do by themselves."""
 
-    strategy: StrategyName = "self_consumption"
+    strategy: ClassName = "self_consumption"
     """What buildings' stores do under `rule`: a built-in name or "file.py:ClassName"."""
     peak_limit: PeakLimitSettings = PeakLimitSettings()
     """Settings of the strategy `peak_limit`."""

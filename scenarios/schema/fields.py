@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, datetime, timedelta
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
+    PlainValidator,
     WrapValidator,
     model_validator,
 )
@@ -101,6 +102,14 @@ def check_timezone(name: str) -> str:
     return name
 
 
+def check_class_name(name: object) -> object:
+    """The name of a class, or the class itself. It is looked up when a run needs it."""
+    if isinstance(name, str | type):
+        return name
+    raise ValueError('it must be a built-in name, "file.py:ClassName" or, in Python, a class')
+
+
+ClassName = Annotated[Any, PlainValidator(check_class_name, json_schema_input_type=str)]
 Duration = Annotated[timedelta, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
 Moment = Annotated[
     datetime, BeforeValidator(_parse_moment), PlainSerializer(lambda at: at.isoformat(sep=" "))

@@ -5,8 +5,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import PlainValidator, model_validator
 
 from districtsim.scenarios.schema.battery import Battery
-from districtsim.scenarios.schema.buildings import Bus, StrategyName
-from districtsim.scenarios.schema.fields import Name, NotNegative, Positive, Share, key_error
+from districtsim.scenarios.schema.buildings import Bus
+from districtsim.scenarios.schema.fields import (
+    ClassName,
+    Name,
+    NotNegative,
+    Positive,
+    Share,
+    key_error,
+)
 
 Model = Literal["private", "pooled", "sliced", "market"]
 CostSharing = Literal["shapley", "nucleolus", "marginal_price", "proportional"]
@@ -48,7 +55,7 @@ class Storage(Battery):
     """A market unit's rent per kWh of capacity. By default, what pays its operator best."""
     contracted_kw: Positive | None = None
     """The power that a pool's contract allows it to draw, members and unit together."""
-    strategy: StrategyName | None = None
+    strategy: ClassName | None = None
     """What it does under `rule`: self-consumption in a pool, `price_threshold` when it trades."""
 
     @property

@@ -9,11 +9,11 @@ from typing import Any
 
 import cloudpickle
 
-from districtsim.agents.strategies.user import Strategy
 from districtsim.core.communicator import Communicator
 from districtsim.core.errors import Warn
 from districtsim.grid.site import Site
 from districtsim.scenarios.build.district import District
+from districtsim.scenarios.python_files import given_classes
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.model import DistrictModel
 
@@ -66,9 +66,7 @@ def kept_settings(scenario: Scenario) -> list[object]:
 
 def serialise_model(model: DistrictModel) -> bytes:
     """What has changed in a model since its run began."""
-    kinds = {type(agent.strategy) for agent in model.members}
-    classes: list[type] = [kind for kind in kinds if issubclass(kind, Strategy)]
-    classes += model.forecaster.users_classes
+    classes = given_classes(model.district.scenario)
     return serialise(model, _inputs(model.district, model.site, model.warn, model.comm), classes)
 
 

@@ -85,7 +85,7 @@ def test_a_strategy_in_a_file_runs_again_from_the_saved_scenario(tmp_path):
     ("body", "name", "message"),
     [
         ("1 / 0", "Trickle", "mine.py, line 5: ZeroDivisionError"),
-        ("float('nan')", "Trickle", "returned nan for 'a'"),
+        ("float('nan')", "Trickle", r"mine.py, line 4\), for 'a' at 2024.*returned nan"),
         ("None", "Trickle", "must return a number"),
         ("(", "Trickle", "SyntaxError"),
         ("1", "Trikle", "Did you mean 'Trickle'"),
