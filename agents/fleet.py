@@ -37,7 +37,7 @@ class Conditions(NamedTuple):
     @property
     def stop(self) -> int:
         """The step after the last."""
-        return self.start + len(self.prices.imports)
+        return self.start + len(self.prices.wholesale)
 
     def window(self, first: int, stop: int) -> "Conditions":
         """Some of these steps, counted from the first."""

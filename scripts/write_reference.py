@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from districtsim import Scenario
 from districtsim.scenarios.schema.fields import format_duration
+from districtsim.scenarios.schema.tariff import OwnTariff, Tariff
 
 TARGET = Path(__file__).parents[1] / "docs" / "reference.md"
 HEAD = """# Scenario reference
@@ -23,7 +24,7 @@ def leaves(kind):
     if get_origin(kind) is Literal:
         yield from (choice for choice in get_args(kind) if isinstance(choice, str))
     elif isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel):
-        yield kind
+        yield Tariff if kind is OwnTariff else kind
     else:
         for part in get_args(kind):
             yield from leaves(part)

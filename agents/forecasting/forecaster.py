@@ -1,12 +1,10 @@
 """The forecasts on which model predictive control plans."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from districtsim.agents.fleet import Conditions
 from districtsim.agents.forecasting.methods import Method, Noisy, Persistence, Series
-from districtsim.agents.forecasting.series import TARIFF_FIELDS, find_series
+from districtsim.agents.forecasting.series import find_series, forecast_prices
 from districtsim.agents.forecasting.user import UsersMethod, find_forecaster
 from districtsim.core.arrays import Floats
 from districtsim.core.communicator import Communicator
@@ -34,17 +32,11 @@ class DistrictForecaster:
         district = self._district
         found = {kind: self._predict(series, start, stop) for kind, series in self.series.items()}
         self.latest = (start, found) if not district.scenario.coordination.is_perfect else None
-        tariff = {
-            TARIFF_FIELDS[name]: values
-            for kind in found
-            if kind in ("price", "carbon")
-            for name, values in zip(self.series[kind].names, found[kind], strict=True)
-        }
         return Conditions(
             start,
             found["load"] if "load" in found else district.load.window(start, stop),
             found["pv"] if "pv" in found else district.pv.window(start, stop),
-            replace(district.prices.window(start, stop), **tariff),
+            forecast_prices(district, start, stop, found),
         )
 
     def _predict(self, series: Series, start: int, stop: int) -> Floats:

@@ -1,13 +1,12 @@
 """Forecasts of the coming weeks, for the long plans that choose a billing period's peak."""
 
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
 from districtsim.agents.fleet import Conditions
 from districtsim.agents.forecasting.methods import Series, steps_in
-from districtsim.agents.forecasting.series import TARIFF_FIELDS
+from districtsim.agents.forecasting.series import forecast_prices
 from districtsim.core.arrays import Floats, Ints
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.forecasts import Kind
@@ -45,11 +44,6 @@ class LongForecast:
                 return repeated(unknown[kind].of(agents))
             return (district.load if kind == "load" else district.pv).of(agents).window(start, stop)
 
-        tariff = {
-            TARIFF_FIELDS[name]: values
-            for kind, series in unknown.items()
-            if kind in ("price", "carbon")
-            for name, values in zip(series.names, repeated(series), strict=True)
-        }
-        prices = replace(district.prices.window(start, stop), **tariff)
+        found = {kind: repeated(unknown[kind]) for kind in unknown if kind in ("price", "carbon")}
+        prices = forecast_prices(district, start, stop, found)
         return Conditions(start, power_kw("load"), power_kw("pv"), prices)

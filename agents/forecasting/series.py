@@ -1,6 +1,7 @@
 """The series that a district forecasts, with their history from before the run."""
 
 import re
+from collections.abc import Hashable, Mapping
 from datetime import timedelta
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from districtsim.agents.forecasting.methods import Series, steps_in
+from districtsim.core.arrays import Floats
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
 from districtsim.scenarios.build.district import District, build_district
+from districtsim.scenarios.build.prices import FEES_PER_KWH, Prices, PriceSource
 from districtsim.scenarios.build.profiles import Profiles
 from districtsim.scenarios.readers.source import SeriesSource
 from districtsim.scenarios.schema.fields import format_duration
@@ -18,14 +21,10 @@ from districtsim.scenarios.schema.forecasts import KINDS, Kind
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.series import LibraryProfile, RetailPrice
 from districtsim.scenarios.schema.settings import MAX_STEPS, Time
+from districtsim.scenarios.schema.tariff import Tariff, given_keys, identity, merged
 from districtsim.scenarios.schema.weather import WeatherSettings
 
-TARIFF_FIELDS = {
-    "import_price": "imports",
-    "export_price": "exports",
-    "wholesale_price": "wholesale",
-    "carbon_intensity": "carbon",
-}
+_SERIES_KEYS = "import_price", "export_price", "wholesale_price", "carbon_intensity"
 _POWERS = {"load": "load", "pv": "pv", "wind": "pv"}
 _LONGEST = timedelta(days=36_600)
 
@@ -48,25 +47,51 @@ def find_series(district: District, warn: Warn) -> dict[Kind, Series]:
 
 
 def _names(district: District, kind: Kind) -> list[str]:
-    return district.names if kind in ("load", "pv") else _from_files(district.scenario, kind)
+    return district.names if kind in ("load", "pv") else list(price_sources(district, kind))
 
 
-def _from_files(scenario: Scenario, kind: Kind) -> list[str]:
+def price_sources(district: District, kind: Kind) -> dict[str, PriceSource]:
+    """The tariffs' series of this kind that come from a file, by their names in forecasts.
+
+    That is the key, and for a building's own `NAME.key`, after the first entry that has it.
+    """
+    found: dict[Hashable, tuple[str, PriceSource]] = {}
+    for number, tariff in enumerate(district.tariffs):
+        for key in _from_files(tariff, kind):
+            name = f"{district.tariff_names[number]}.{key}" if number else key
+            series = key, identity(getattr(tariff, key))
+            found.setdefault(series, (name, PriceSource(key, [])))[1].tariffs.append(number)
+    return dict(found.values())
+
+
+def _from_files(tariff: Tariff, kind: Kind) -> list[str]:
     """The tariff's keys of this kind whose values come from a file, or follow a price that does."""
 
     def is_read(key: str) -> bool:
-        given = getattr(scenario.tariff, key)
+        given = getattr(tariff, key)
         if isinstance(given, RetailPrice):
             return is_read("wholesale_price")
         return isinstance(given, SeriesSource)
 
-    return [key for key in TARIFF_FIELDS if kind in key and is_read(key)]
+    return [key for key in _SERIES_KEYS if kind in key and is_read(key)]
+
+
+def forecast_prices(
+    district: District, start: int, stop: int, forecasts: Mapping[Kind, Floats]
+) -> Prices:
+    """The true prices, with these forecasts in place of the series of their kinds."""
+    return district.prices.window(start, stop).with_series(
+        change
+        for kind in ("price", "carbon")
+        if kind in forecasts
+        for change in zip(price_sources(district, kind).values(), forecasts[kind], strict=True)
+    )
 
 
 def _profiles(district: District, kind: Kind) -> Profiles:
     if kind in ("load", "pv"):
         return district.load if kind == "load" else district.pv
-    rows = [getattr(district.prices, TARIFF_FIELDS[key]) for key in _names(district, kind)]
+    rows = [district.prices.series(source) for source in price_sources(district, kind).values()]
     count = len(rows)
     return Profiles(np.array(rows), np.arange(count), np.ones(count), np.zeros(count, np.int64))
 
@@ -118,11 +143,18 @@ def _district_before(
 
 def _only(scenario: Scenario, kinds: list[Kind]) -> Scenario:
     """The scenario without the data that needs no history, and so need not reach back."""
-    kept = [key for kind in kinds for key in _from_files(scenario, kind)]
-    tariff = scenario.tariff.model_copy(update={k: 0.0 for k in TARIFF_FIELDS if k not in kept})
+
+    def needed(keys: Any, whole: Tariff) -> Any:
+        kept = [key for kind in kinds for key in _from_files(whole, kind)]
+        given = [key for key in (*_SERIES_KEYS, *FEES_PER_KWH) if key in given_keys(keys)]
+        return keys.model_copy(update={key: 0.0 for key in given if key not in kept})
+
+    tariff = needed(scenario.tariff, scenario.tariff)
     buildings, needs_weather = [], False
     for building in scenario.buildings:
         changes: dict[str, Any] = {"ev": None, "heat_pump": None, "tanks": ()}
+        if building.tariff is not None:
+            changes["tariff"] = needed(building.tariff, merged(scenario.tariff, building.tariff))
         for key, kind in _POWERS.items():
             given = getattr(building, key)
             # A table's columns refer to its entry's series, so those must stay.

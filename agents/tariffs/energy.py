@@ -1,41 +1,82 @@
 """The tariff parts that are charged per kWh or per day."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from districtsim.agents.tariffs.accounts import Accounts
 from districtsim.agents.tariffs.part import CostTerms, Metered, TariffPart
+from districtsim.core.arrays import Floats, Ints
 from districtsim.core.communicator import Communicator
 from districtsim.scenarios.build.district import District
+
+
+def _priced(kw: Floats, price: Floats, tariff: Ints) -> Floats:
+    """Each agent's sum of power times its tariff's row of `price`."""
+    if len(price) == 1:
+        return np.asarray(kw @ price[0])
+    return np.asarray(np.einsum("as,as->a", kw, price[tariff]))
 
 
 class Energy(TariffPart):
     """`Σ Δt·(import_price·max(n, 0) − export_price·max(−n, 0))`; units trade at wholesale."""
 
-    columns = "imports", "exports"
+    columns, taxed = ("imports", "exports"), ("imports",)
 
     def bill(self, metered: Metered) -> None:
         prices, trades = metered.prices, self.accounts.trades
-        ways = (metered.drawn_kw, prices.imports), (np.minimum(metered.net_kw, 0), prices.exports)
-        for amount, (kw, price) in zip(self.amounts, ways, strict=True):
-            amount += self.hours * np.where(trades, kw @ prices.wholesale, kw @ price)
+        ways = (metered.drawn_kw, "import_price"), (np.minimum(metered.net_kw, 0), "export_price")
+        for amount, (kw, key) in zip(self.amounts, ways, strict=True):
+            retail = _priced(kw, prices.parts[key], self.district.agents["tariff"])
+            amount += self.hours * np.where(trades, kw @ prices.wholesale, retail)
 
     def add_terms(self, terms: CostTerms) -> None:
+        """The import price is all in, so the fees per kWh add no terms of their own."""
         prices, trades = terms.prices, self.accounts.trades[terms.agent]
-        retail = (terms.pays & ~trades)[:, None]
-        for side, price in ((terms.buy, prices.imports), (terms.sell, prices.exports)):
+        retail, tariff = (
+            (terms.pays & ~trades)[:, None],
+            self.district.agents["tariff"][terms.agent],
+        )
+        sides = (terms.buy, prices.imports_of(tariff)), (terms.sell, prices.exports_of(tariff))
+        for side, price in sides:
             np.add(side, price, out=side, where=retail)
             side[trades] += prices.wholesale
+
+
+class _FeePerKwh(TariffPart):
+    key: ClassVar[str]
+
+    def bill(self, metered: Metered) -> None:
+        fee, tariff = metered.prices.parts[self.key], self.district.agents["tariff"]
+        self.amounts[0] += (
+            self.hours * _priced(metered.drawn_kw, fee, tariff) * self.accounts.billed
+        )
+
+    def add_terms(self, terms: CostTerms) -> None:
+        """`Energy` has it in the import price."""
+
+
+class NetworkFee(_FeePerKwh):
+    """The network operator's fee on each kWh drawn."""
+
+    key, columns, taxed = "network_fee_per_kwh", ("network_fee",), ("network_fee",)
+
+
+class Levies(_FeePerKwh):
+    """Taxes and levies on each kWh drawn."""
+
+    key, columns, taxed = "levies_per_kwh", ("levies",), ("levies",)
 
 
 class FixedFee(TariffPart):
     """A fee for each building and day. It is all booked when the run starts."""
 
-    columns = ("fixed_fee",)
+    columns = taxed = ("fixed_fee",)
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         super().__init__(district, accounts, comm)
-        fee = self.tariff.fixed_fee_per_day * district.scenario.time.days
-        self.amounts[0, ~district.agents["is_unit"]] = fee
+        fee = district.tariff_values("fixed_fee_per_day") * district.scenario.time.days
+        self.amounts[0] = fee * ~district.agents["is_unit"]
 
     def bill(self, metered: Metered) -> None:
         """No power changes it."""

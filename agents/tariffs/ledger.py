@@ -1,5 +1,6 @@
 """Bills, from what happened; and the registry of the parts that they are made of."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,15 @@ import pandas as pd
 
 from districtsim.agents.fleet import Outcome
 from districtsim.agents.tariffs.accounts import Accounts
-from districtsim.agents.tariffs.energy import Energy, FixedFee, PriceSlope, SharingFee, Wear
+from districtsim.agents.tariffs.energy import (
+    Energy,
+    FixedFee,
+    Levies,
+    NetworkFee,
+    PriceSlope,
+    SharingFee,
+    Wear,
+)
 from districtsim.agents.tariffs.part import CostTerms, Metered, PeakPart, TariffPart
 from districtsim.agents.tariffs.peaks import ContractFee, DemandCharge
 from districtsim.core.arrays import Floats, Ints
@@ -15,7 +24,12 @@ from districtsim.core.communicator import Communicator
 from districtsim.core.registry import Registry
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
-from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.schema.scenario import Scenario, tariffs_of
+
+
+def _any_tariff_has(*keys: str) -> Callable[[Scenario], bool]:
+    return lambda scenario: any(getattr(t, key) for t in tariffs_of(scenario) for key in keys)
+
 
 TARIFF_PARTS = Registry[type[TariffPart]]("tariff part")
 TARIFF_PARTS.register("energy", Energy)
@@ -24,6 +38,8 @@ TARIFF_PARTS.register("fixed fee", FixedFee)
 TARIFF_PARTS.register("price slope", PriceSlope)
 TARIFF_PARTS.register("wear", Wear)
 TARIFF_PARTS.register("sharing fee", SharingFee)
+TARIFF_PARTS.register("network fee", NetworkFee, _any_tariff_has("network_fee_per_kwh"))
+TARIFF_PARTS.register("levies", Levies, _any_tariff_has("levies_per_kwh"))
 TARIFF_PARTS.register("contract", ContractFee, lambda scenario: scenario.tariff.charges_contracts)
 
 
@@ -65,7 +81,14 @@ class Ledger:
     def parts(self) -> dict[str, Floats]:
         """Each column of the bills."""
         pairs = (zip(part.columns, part.amounts, strict=True) for part in self.tariff.values())
-        return {column: amount for part in pairs for column, amount in part} | self._booked
+        parts = {column: amount for part in pairs for column, amount in part}
+        if self.district.prices.vat.any():
+            parts["vat"] = sum(
+                (part.with_vat - 1) * parts[column]
+                for part in self.tariff.values()
+                for column in part.taxed
+            )
+        return parts | self._booked
 
     def book(self, column: str, amounts: Floats) -> None:
         """Add what each agent pays outside the district, beside the tariff."""
@@ -87,7 +110,7 @@ class Ledger:
         """What a plan for these meters and their pools should expect to pay, at these prices."""
         agent = np.append(meters, pool_units)
         pays = np.append(self.accounts.pool[meters] == 0, np.ones(len(pool_units), bool))
-        buy, sell = np.zeros((2, len(agent), len(prices.imports)))
+        buy, sell = np.zeros((2, len(agent), len(prices.wholesale)))
         terms = CostTerms(start, prices, agent, pays, buy, sell, *np.zeros((2, len(agent))))
         for part in self.tariff.values():
             if part is self.peak_part or part not in self.peak_parts:

@@ -54,10 +54,17 @@ class TariffPart(ABC):
 
     columns: ClassVar[tuple[str, ...]]
     """Its columns of `accounts.csv`."""
+    taxed: ClassVar[tuple[str, ...]] = ()
+    """The columns that bear VAT. Their amounts are before VAT, which the ledger adds to the bill.
+
+    The part itself multiplies their terms for a plan by `with_vat`.
+    """
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         self.district, self.accounts, self.comm = district, accounts, comm
         self.tariff, self.hours = district.scenario.tariff, district.clock.hours
+        self.with_vat: Floats = 1 + district.tariff_values("vat") * ~accounts.trades
+        """Each agent's factor from an amount before VAT to one with it."""
         self.amounts: Floats = np.zeros((len(self.columns), len(district.agents)))
 
     @abstractmethod

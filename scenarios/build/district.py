@@ -1,7 +1,7 @@
 """A scenario as arrays: its agents, their series and the prices."""
 
 from collections import Counter
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from districtsim.scenarios.build.prices import Prices, read_prices
 from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
 from districtsim.scenarios.build.roster import Powers, Roster, like_buildings
 from districtsim.scenarios.build.simbench_data import simbench_roster
+from districtsim.scenarios.build.tariffs import find_tariffs, give_pools_their_tariffs
 from districtsim.scenarios.build.weather.generation import Generation
 from districtsim.scenarios.build.weather.sun import Location
 from districtsim.scenarios.build.weather.synthetic import site_of
@@ -29,11 +30,13 @@ from districtsim.scenarios.schema.generation import PvArray
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.series import LibraryProfile
 from districtsim.scenarios.schema.storage import Storage
+from districtsim.scenarios.schema.tariff import Tariff
 
 # One row for each agent. `entry` counts the scenario's buildings and then its units. An agent
 # without a battery has one of no capacity, and one without a contract has NaN for its power.
 AGENT = np.dtype(
     [("entry", np.int64), ("is_unit", bool), ("curtailable", bool), ("kvar_per_kw", np.float64)]
+    + [("tariff", np.int64)]
     + [(key, np.float64) for key in ("contracted_kw", *BATTERY_NUMBERS)]
 )
 _SECOND, _QUARTER_HOUR = timedelta(seconds=1), timedelta(minutes=15)
@@ -55,6 +58,15 @@ class District:
     """For each entry whose buildings have buses of their own, each one's index or name."""
     weather: Weather
     equipment: Equipment
+    tariffs: tuple[Tariff, ...]
+    """The distinct tariffs, which `agents["tariff"]` counts. The first is `[tariff]` itself."""
+    tariff_names: tuple[str, ...]
+    """The name of the first entry that has each; "" for `[tariff]`."""
+
+    def tariff_values(self, key: str) -> Floats:
+        """A number of each agent's own tariff, such as `vat`; NaN where it has none."""
+        values = np.array([getattr(tariff, key) for tariff in self.tariffs], float)
+        return np.asarray(values[self.agents["tariff"]])
 
     def entries(self) -> list[tuple[str, Building | Storage]]:
         """The scenario's buildings and then its units, each with its place for messages."""
@@ -111,7 +123,7 @@ class Reading(NamedTuple):
             clock=clock,
             load=self.load.refine(district.load, clock),
             pv=self.pv.refine(district.pv, clock),
-            prices=Prices(*(values.repeat(parts) for values in astuple(district.prices))),
+            prices=district.prices.mapped(lambda values: values.repeat(parts, axis=-1)),
         )
 
 
@@ -125,7 +137,8 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     label, folder = origin(scenario)
     clock = scenario.time.clock()
     reader = SeriesReader(clock, folder, warn, scenario.tariff.currency)
-    prices = read_prices(scenario.tariff, clock, reader, label)
+    tariffs = find_tariffs(scenario)
+    prices = read_prices(tariffs, clock, reader, label)
     sky = Sky(scenario, clock, reader, warn)
     weather, generation = sky.weather(), Generation(sky)
     load, pv = ProfileBuilder(clock, reader), ProfileBuilder(clock, reader)
@@ -145,6 +158,7 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
             warn(f"{place}: the preset plays no part, since every key that it sets is given.")
         group = _expand(building, roster, place, scenario.seed, clock, load, pv)
         group["entry"], group["is_unit"] = index, isinstance(entry, Storage)
+        group["tariff"] = tariffs.of_entry[index]
         rows.append(group)
         if roster.names != [entry.name]:
             groups[entry.name] = range(len(names), len(names) + len(group))
@@ -156,11 +170,22 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     buildings = names[: len(names) - len(scenario.storage)]
     communities = find_communities(scenario.storage, buildings, groups, label, warn)
     agents = np.concatenate(rows)
+    give_pools_their_tariffs(agents, names, communities, label)
     row_ms = reader.shortest_row_ms.get("power")
     equipment = read_equipment(scenario, clock, agents, weather, reader, warn)
     series = load.build(), pv.build(), prices
     district = District(
-        scenario, clock, names, agents, *series, communities, buses, weather, equipment
+        scenario,
+        clock,
+        names,
+        agents,
+        *series,
+        communities,
+        buses,
+        weather,
+        equipment,
+        tariffs.distinct,
+        tariffs.names,
     )
     return Reading(district, load, pv, row_ms)
 

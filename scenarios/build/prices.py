@@ -1,14 +1,17 @@
 """A tariff's prices at each step of a run."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from districtsim.core.arrays import Floats
+from districtsim.core.arrays import Floats, Ints
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError
+from districtsim.scenarios.build.tariffs import Tariffs
 from districtsim.scenarios.readers.series import SeriesReader
 from districtsim.scenarios.readers.source import SeriesSource
 from districtsim.scenarios.readers.units import Quantity
@@ -20,44 +23,135 @@ from districtsim.scenarios.schema.series import (
     Window,
     minute_of_day,
 )
-from districtsim.scenarios.schema.settings import Tariff
+from districtsim.scenarios.schema.tariff import identity
+
+FEES_PER_KWH = "network_fee_per_kwh", "levies_per_kwh"
+
+
+class PriceSource(NamedTuple):
+    """One series of the tariffs: its key, and the tariffs that have it."""
+
+    key: str
+    tariffs: list[int]
 
 
 @dataclass(frozen=True)
 class Prices:
-    """Prices per kWh, one for each step; and the kg of CO₂ per kWh, which is 0 if unknown."""
+    """Prices per kWh in each step, true or forecast; and the kg of CO₂ per kWh, 0 if unknown.
 
-    imports: Floats
-    exports: Floats
+    The methods take `tariff`, such as `district.agents["tariff"]`, and give a row for each of its
+    entries. What they give may be a read-only view.
+    """
+
+    parts: dict[str, Floats]
+    """[tariff, step] before VAT, by the tariff's key. A fee that no tariff has is left out."""
+    vat: Floats
+    """Each tariff's."""
     wholesale: Floats
     carbon: Floats
 
+    @property
+    def imports(self) -> Floats:
+        """The import price of `[tariff]` itself, all in. A building may have another."""
+        return np.asarray(self.imports_by_tariff[0])
+
+    @property
+    def exports(self) -> Floats:
+        """The export price of `[tariff]` itself. A building may have another."""
+        return np.asarray(self.exports_by_tariff[0])
+
+    @property
+    def imports_by_tariff(self) -> Floats:
+        """The import prices [tariff, step], with fees, levies and VAT."""
+        fees = (self.parts[key] for key in FEES_PER_KWH if key in self.parts)
+        price = sum(fees, self.parts["import_price"])
+        return price * (1 + self.vat[:, None]) if self.vat.any() else price
+
+    @property
+    def exports_by_tariff(self) -> Floats:
+        """The export prices [tariff, step]."""
+        return self.parts["export_price"]
+
+    def imports_of(self, tariff: Ints) -> Floats:
+        """What each kWh drawn costs, with fees, levies and VAT."""
+        return _rows(self.imports_by_tariff, tariff)
+
+    def exports_of(self, tariff: Ints) -> Floats:
+        """What each kWh fed in earns."""
+        return _rows(self.exports_by_tariff, tariff)
+
+    def part_of(self, key: str, tariff: Ints) -> Floats:
+        """One part, such as `network_fee_per_kwh`, before VAT."""
+        if key in FEES_PER_KWH and key not in self.parts:
+            return np.broadcast_to(0.0, (len(tariff), len(self.wholesale)))
+        return _rows(self.parts[key], tariff)
+
     def window(self, start: int, stop: int) -> "Prices":
         """The prices from `start` up to `stop`."""
-        series = self.imports, self.exports, self.wholesale, self.carbon
-        return Prices(*(values[start:stop] for values in series))
+        return self.mapped(lambda values: values[..., start:stop])
+
+    def mapped(self, change: Callable[[Floats], Floats]) -> "Prices":
+        """These prices, with a change made along the last axis of each series."""
+        parts = {key: change(values) for key, values in self.parts.items()}
+        return Prices(parts, self.vat, change(self.wholesale), change(self.carbon))
+
+    def series(self, source: PriceSource) -> Floats:
+        """The values of one series."""
+        if source.key in self.parts:
+            return np.asarray(self.parts[source.key][source.tariffs[0]])
+        return self.wholesale if source.key == "wholesale_price" else self.carbon
+
+    def with_series(self, changes: Iterable[tuple[PriceSource, Floats]]) -> "Prices":
+        """These prices, with other values for some series, such as their forecasts."""
+        prices = self
+        for (key, tariffs), values in changes:
+            if key in prices.parts:
+                prices = replace(prices, parts=prices.parts | {key: prices.parts[key].copy()})
+                prices.parts[key][tariffs] = values
+            elif key == "wholesale_price":
+                prices = replace(prices, wholesale=values)
+            else:
+                prices = replace(prices, carbon=values)
+        return prices
 
 
-def read_prices(tariff: Tariff, clock: Clock, reader: SeriesReader, label: str) -> Prices:
-    """The tariff's prices. The wholesale price is zero where the tariff has none."""
+def _rows(by_tariff: Floats, tariff: Ints) -> Floats:
+    if len(by_tariff) == 1:
+        return np.broadcast_to(by_tariff, (len(tariff), by_tariff.shape[1]))
+    return by_tariff[tariff]
 
-    def read(key: str, quantity: Quantity = "price") -> Floats:
-        series = getattr(tariff, key)
+
+def read_prices(tariffs: Tariffs, clock: Clock, reader: SeriesReader, label: str) -> Prices:
+    """The tariffs' prices. The wholesale price is zero where there is none."""
+    known: dict[Hashable, Floats] = {}
+
+    def read(key: str, number: int = 0, quantity: Quantity = "price") -> Floats:
+        series = getattr(tariffs.distinct[number], key)
+        if (name := (key, identity(series))) not in known:
+            known[name] = values(series, f"{tariffs.places[number]}.{key}", quantity)
+        return known[name]
+
+    def values(series: object, place: str, quantity: Quantity) -> Floats:
         if isinstance(series, SeriesSource):
-            return reader.read(series, quantity, f"{label}: tariff.{key}")
+            return reader.read(series, quantity, f"{label}: {place}")
         if isinstance(series, TimeOfUse):
             return time_of_use(series, clock)
         if isinstance(series, RetailPrice):
-            if tariff.wholesale_price is None:
+            if tariffs.distinct[0].wholesale_price is None:
                 raise InputError(
-                    f"{label}: tariff.wholesale_price is missing; add it, since tariff.{key} "
+                    f"{label}: tariff.wholesale_price is missing; add it, since {place} "
                     "has a wholesale_share."
                 )
             return read("wholesale_price") / series.wholesale_share
         return np.full(clock.steps, series or 0.0)
 
-    prices = read("import_price"), read("export_price"), read("wholesale_price")
-    return Prices(*prices, read("carbon_intensity", "carbon"))
+    fees = [key for key in FEES_PER_KWH if any(getattr(t, key) for t in tariffs.distinct)]
+    parts = {
+        key: np.array([read(key, number) for number in range(len(tariffs.distinct))])
+        for key in ("import_price", "export_price", *fees)
+    }
+    vat = np.array([tariff.vat for tariff in tariffs.distinct])
+    return Prices(parts, vat, read("wholesale_price"), read("carbon_intensity", 0, "carbon"))
 
 
 def time_of_use(tariff: TimeOfUse, clock: Clock) -> Floats:

@@ -28,6 +28,7 @@ from districtsim.scenarios.schema.fields import (
 )
 from districtsim.scenarios.schema.generation import PvArray, PvSeries, Turbine, WindSeries
 from districtsim.scenarios.schema.series import LibraryProfile, PowerSeries
+from districtsim.scenarios.schema.tariff import OwnTariff
 
 
 def _check_bus(bus: object) -> int | str:
@@ -127,6 +128,8 @@ class Building(Section):
     """Its hot-water and latent-heat tanks."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
+    tariff: OwnTariff | None = None
+    """Its own keys of `[tariff]`, which gives the rest."""
     strategy: ClassName | None = None
     """What its stores do under the `rule` scheme. By default, `control.strategy`."""
     variety: Variety = Variety()

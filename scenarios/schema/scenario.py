@@ -16,14 +16,11 @@ from districtsim.scenarios.schema.objective import Objective
 from districtsim.scenarios.schema.output import Output
 from districtsim.scenarios.schema.secondary import Communication
 from districtsim.scenarios.schema.services import Service
-from districtsim.scenarios.schema.settings import (
-    Coordination,
-    Tariff,
-    Time,
-)
+from districtsim.scenarios.schema.settings import Coordination, Time
 from districtsim.scenarios.schema.size import Sizing
 from districtsim.scenarios.schema.storage import Storage
 from districtsim.scenarios.schema.studies import Compare, Sweep
+from districtsim.scenarios.schema.tariff import Tariff, merged
 from districtsim.scenarios.schema.weather import WeatherSettings
 
 FORMAT = 1
@@ -118,6 +115,12 @@ def batteries_of(scenario: Scenario) -> dict[str, Battery]:
         f"buildings[{i}].battery": b.battery for i, b in enumerate(scenario.buildings) if b.battery
     }
     return own | {f"storage[{i}]": unit for i, unit in enumerate(scenario.storage)}
+
+
+def tariffs_of(scenario: Scenario) -> list[Tariff]:
+    """`[tariff]`, and the whole tariff of each entry that has keys of its own."""
+    own = (building.tariff for building in scenario.buildings if building.tariff is not None)
+    return [scenario.tariff, *(merged(scenario.tariff, keys) for keys in own)]
 
 
 def has_limits(scenario: Scenario) -> bool:

@@ -7,13 +7,10 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from districtsim.core.clock import Clock, to_utc
-from districtsim.scenarios.schema.contract import ContractCharges
 from districtsim.scenarios.schema.fields import (
     Duration,
     Moment,
-    Name,
     NotNegative,
-    Number,
     Positive,
     Section,
     Timezone,
@@ -22,7 +19,6 @@ from districtsim.scenarios.schema.fields import (
     or_registered,
 )
 from districtsim.scenarios.schema.forecasts import Forecasts
-from districtsim.scenarios.schema.series import PlainSeries, PriceSeries
 
 MAX_STEPS = 40_000_000
 SchemeName = Literal["rule", "decentralized", "centralized", "distributed", "game"]
@@ -64,29 +60,6 @@ class Time(Section):
             problem = f"makes {steps:,} steps of {step}; the most is {MAX_STEPS:,}, so lower it"
             raise key_error("days", problem)
         return self
-
-
-class Tariff(ContractCharges):
-    """What accounts pay."""
-
-    currency: Name = "EUR"
-    """The currency of every price and cost."""
-    import_price: PriceSeries
-    """Paid for each kWh drawn: a number, a file, or time-of-use periods."""
-    export_price: PriceSeries = 0.0
-    """Earned for each kWh fed in."""
-    wholesale_price: PriceSeries | None = None
-    """What private and market units trade at, both ways. They need it."""
-    demand_charge_per_kw_month: NotNegative = 0.0
-    """Paid in full on the highest step's import of each calendar month that the run touches."""
-    fixed_fee_per_day: NotNegative = 0.0
-    """Paid by each building, in a pool or not."""
-    price_slope: NotNegative = 0.0
-    """The rise in every price per kWh, for each kW of the district's net power."""
-    carbon_intensity: PlainSeries | None = None
-    """The kg of CO₂ in each kWh drawn: a number or a file. Without it, no emissions are counted."""
-    stored_energy_price: Number | None = None
-    """A stored kWh in `cost.adjusted`. By default, a loss is bought and a gain is sold."""
 
 
 class Coordination(Forecasts):

@@ -80,7 +80,14 @@ def deserialise_model(
 
 def _inputs(district: District, site: Site, warn: Warn, comm: Communicator) -> list[object]:
     clock = district.clock, district.clock.month
-    series = *clock, district.load, district.pv, district.prices, district.weather
+    series = (
+        *clock,
+        district.load,
+        district.pv,
+        district.prices,
+        district.weather,
+        *district.tariffs,
+    )
     agents = district.names, district.agents, district.equipment, *district.communities
     grid = site, site.feeder, site.feeder and site.feeder.model, site.flow, site.limits
     return [district, warn, comm, *series, *agents, *grid, *kept_settings(district.scenario)]

@@ -1,0 +1,104 @@
+"""The keys of a tariff: the district's, and what a building has in their place."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BaseModel, Field, create_model, model_validator
+
+from districtsim.scenarios.schema.contract import ContractCharges
+from districtsim.scenarios.schema.fields import Name, NotNegative, Number, Section, Share, key_error
+from districtsim.scenarios.schema.series import PlainSeries, PriceSeries
+
+DISTRICT_KEYS = (
+    "currency",
+    "wholesale_price",
+    "price_slope",
+    "carbon_intensity",
+    "stored_energy_price",
+)
+
+
+class Tariff(ContractCharges):
+    """What accounts pay."""
+
+    currency: Name = "EUR"
+    """The currency of every price and cost."""
+    import_price: PriceSeries
+    """Paid for each kWh drawn: a number, a file, or time-of-use periods."""
+    export_price: PriceSeries = 0.0
+    """Earned for each kWh fed in."""
+    network_fee_per_kwh: PriceSeries = 0.0
+    """Paid on top of `import_price` for each kWh drawn, in the same forms."""
+    levies_per_kwh: PriceSeries = 0.0
+    """Taxes and levies on each kWh drawn, in the same forms."""
+    vat: Share = 0.0
+    """Added to every charge of the tariff, such as 0.19. Exports earn none."""
+    wholesale_price: PriceSeries | None = None
+    """What private and market units trade at, both ways. They need it."""
+    demand_charge_per_kw_month: NotNegative = 0.0
+    """Paid in full on the highest step's import of each calendar month that the run touches."""
+    fixed_fee_per_day: NotNegative = 0.0
+    """Paid by each building, in a pool or not."""
+    price_slope: NotNegative = 0.0
+    """The rise in every price per kWh, for each kW of the district's net power."""
+    carbon_intensity: PlainSeries | None = None
+    """The kg of CO₂ in each kWh drawn: a number or a file. Without it, no emissions are counted."""
+    stored_energy_price: Number | None = None
+    """A stored kWh in `cost.adjusted`. By default, a loss is bought and a gain is sold."""
+
+
+class _OwnKeys(Section):
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_district_keys(cls, table: object) -> object:
+        if isinstance(table, Tariff):
+            table = given_keys(table)
+        for key in DISTRICT_KEYS if isinstance(table, dict) else ():
+            if isinstance(table, dict) and key in table:
+                raise key_error(key, "holds for the whole district; set it under [tariff]")
+        return table
+
+
+def _optional_fields() -> dict[str, Any]:
+    return {
+        key: (
+            Annotated[field.annotation, *field.metadata, Field()] | None,
+            Field(None, description=field.description),
+        )
+        for key, field in Tariff.model_fields.items()
+        if key not in DISTRICT_KEYS
+    }
+
+
+if TYPE_CHECKING:
+    OwnTariff = _OwnKeys
+else:
+    OwnTariff = create_model(
+        "OwnTariff",
+        __base__=_OwnKeys,
+        __module__=__name__,
+        __doc__="A building's own keys of `[tariff]`, which gives the rest.",
+        **_optional_fields(),
+    )
+
+
+def given_keys(table: Section) -> dict[str, Any]:
+    """The keys that were written, and not left to their defaults."""
+    written = table.model_fields_set
+    return {key: value for key, value in table if key in written and value is not None}
+
+
+def merged(tariff: Tariff, own: OwnTariff | None) -> Tariff:
+    """A building's whole tariff. It is not checked again."""
+    return tariff if own is None else tariff.model_copy(update=given_keys(own))
+
+
+def identity(value: object) -> Hashable:
+    """Equal for equal settings. Data in memory is equal only to itself."""
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, dict):
+        return tuple((key, identity(item)) for key, item in value.items())
+    if isinstance(value, tuple | list):
+        return tuple(map(identity, value))
+    return id(value) if type(value).__hash__ is None else value
