@@ -21,6 +21,7 @@ CAPACITY = Key[object]("the batteries' faded capacity")
 HOLDINGS = Key[object]("who holds which slice")
 HEADROOM = Key[object]("the headroom for services")
 FLEXIBLE_LOADS = Key[object]("the flexible loads' stores and requests")
+MARGINAL_PRICES = Key[object]("the marginal prices of tiers, net metering and minimum bills")
 OBJECTIVE = Key[object]("the weights of the objective")
 LONG_PROBLEM = Key[Callable[[Problem, Conditions, Ints], Problem]]("the terms of a long plan")
 """Calls every plug-in's `build_long_problem`."""

@@ -20,7 +20,7 @@ class Batteries(DeviceGroup):
         self.first_key, self.holdings = first_key, Holdings.at_start(district)
         self.stored_kwh = self.holdings.initial_kwh.copy()
 
-    def stores(self, agents: Ints, start: int, stop: int, refill_price: float) -> Stores:
+    def stores(self, agents: Ints, start: int, stop: int, refill_price: Floats) -> Stores:
         """The batteries as a plan sees them. The end-of-plan rule replaces a terminal price."""
         holdings, position = self.holdings, np.full(self._agents, -1)
         position[agents] = np.arange(len(agents))

@@ -35,7 +35,7 @@ class DeviceWindow(NamedTuple):
         """Some of these devices and steps."""
         return DeviceWindow._make(np.ascontiguousarray(values[devices, steps]) for values in self)
 
-    def worth_per_kwh(self, price: float) -> Floats:
+    def worth_per_kwh(self, price: Floats) -> Floats:
         """What a kWh is worth that each device holds after the last step, up to its rule's level.
 
         It is the cost of charging it, for plans and `cost.adjusted` alike. More than the rule aims
@@ -44,7 +44,7 @@ class DeviceWindow(NamedTuple):
         """
         last = self.steps[:, -1]
         gone = self.due[:, -1] & (last["min_kwh"] > -np.inf)
-        return np.where(gone, 0.0, max(price, 0.0) / last["charge_efficiency"])
+        return np.where(gone, 0.0, np.maximum(price, 0.0) / last["charge_efficiency"])
 
 
 class DeviceModel(ABC):

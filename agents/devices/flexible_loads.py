@@ -99,12 +99,12 @@ class FlexibleLoads(DeviceGroup):
     def follow(self, start: int, request_kw: Floats) -> Motion:
         return self.follow_in(self.window(start, start + request_kw.shape[1]), request_kw)
 
-    def plan(self, start: int, stop: int, refill_price: float) -> LoadPlan:
+    def plan(self, start: int, stop: int, refill_price: Floats) -> LoadPlan:
         """The flexible loads' part of a plan that is made now."""
         return LoadPlan(self, self.expect(start, stop), refill_price)
 
-    def stores(self, agents: Ints, start: int, stop: int, refill_price: float) -> Stores:
-        stores = self.of(agents).plan(start, stop, refill_price).stores
+    def stores(self, agents: Ints, start: int, stop: int, refill_price: Floats) -> Stores:
+        stores = self.of(agents).plan(start, stop, refill_price[agents]).stores
         return stores._replace(host=agents[stores.host])
 
     def by_rule(self, window: DeviceWindow) -> Floats:

@@ -44,7 +44,7 @@ class DeviceGroup(ABC):
     stored_kwh: Floats
 
     @abstractmethod
-    def stores(self, agents: Ints, start: int, stop: int, refill_price: float) -> Stores:
+    def stores(self, agents: Ints, start: int, stop: int, refill_price: Floats) -> Stores:
         """The devices behind these sorted agents' meters, as they are expected in some steps."""
 
     @abstractmethod

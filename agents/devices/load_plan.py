@@ -39,13 +39,14 @@ class _Loads(Protocol):
 class LoadPlan:
     """The devices' part of one plan, over a window that begins at their present state.
 
-    What they hold at its end is worth as much as it would cost to charge at `refill_price`.
+    What they hold at its end is worth as much as it would cost to charge at their agent's
+    `refill_price`.
     """
 
-    def __init__(self, loads: _Loads, expected: DeviceWindow, refill_price: float) -> None:
+    def __init__(self, loads: _Loads, expected: DeviceWindow, refill_price: Floats) -> None:
         self._terminal = make_terminal(len(loads.agent))
         self._terminal["target_kwh"] = expected.rule_kwh[:, -1]
-        self._terminal["price"] = expected.worth_per_kwh(refill_price)
+        self._terminal["price"] = expected.worth_per_kwh(refill_price[loads.agent])
         if loads.pinned:
             steps, path_kwh = (
                 expected.steps.copy(),

@@ -31,12 +31,15 @@ def build_problem(fleet: Fleet, ledger: Ledger, forecast: Conditions, warn: Warn
         forecast.load_kw.sum(axis=0) - forecast.pv_kw.sum(axis=0), "idle power"
     )
     problem = build_problem_for(np.arange(len(fleet.node)), fleet, ledger, forecast, idle_kw)
-    inverted = forecast.prices.exports > forecast.prices.imports
+    tariff, accounts = fleet.district.agents["tariff"], ledger.accounts
+    inverted = forecast.prices.exports_by_tariff > forecast.prices.imports_by_tariff
     timid = problem.is_forecast and ledger.peak_part.per_kw.any()
     consequence = _NO_TRADING if timid else _NOT_CONVEX
-    if inverted.any() and not ledger.accounts.trades.all():
+    if inverted.any(axis=1)[tariff[~accounts.trades]].any():
         warn(f"The export price is above the import price in some steps. {consequence}")
-    if (problem.pools.buy < problem.pools.sell - 1e-12)[:, ~inverted].any():
+    if (problem.pools.buy < problem.pools.sell - 1e-12)[
+        ~inverted[tariff[accounts.pool_units]]
+    ].any():
         warn(
             "A pool's sharing fee is above the gap between the import and export prices in some "
             f"steps, so sharing loses money there. {consequence}"
@@ -62,10 +65,11 @@ def build_problem_for(
 
     net_kw, stores = (
         forecast.load_kw - forecast.pv_kw,
-        fleet.batteries.stores(agents, forecast.start, forecast.stop, 0.0),
+        fleet.batteries.stores(agents, forecast.start, forecast.stop, np.zeros(0)),
     )
     scale = price_level(prices, terms.price_slope * idle_kw, terms.spare_price_level)
-    lowest, settings = np.minimum(prices.imports, prices.exports), district.scenario.coordination
+    lowest = np.minimum(prices.imports_by_tariff, prices.exports_by_tariff)
+    settings = district.scenario.coordination
     nodes = fleet.node[stores.host], fleet.node[agents]
     return Problem(
         hours=district.clock.hours,
@@ -74,7 +78,7 @@ def build_problem_for(
         meters=bills(net_kw, slice(len(agents))),
         pools=bills(sum_rows(net_kw, pool, len(pools) + 1)[1:], slice(len(agents), None)),
         curtailable_kw=np.maximum(forecast.pv_kw, 0) * district.agents["curtailable"][agents, None],
-        curtail_price=np.maximum(LEAST_PV_VALUE * scale - lowest, 0) * (lowest >= 0),
+        curtail_price=(np.maximum(LEAST_PV_VALUE * scale - lowest, 0) * (lowest >= 0)).max(axis=0),
         steps=stores.steps,
         stored_kwh=stores.stored_kwh,
         final_kwh=stores.final_kwh,
@@ -90,5 +94,5 @@ def build_problem_for(
 
 def price_level(prices: Prices, slope_price: Floats, otherwise: float = 0.0) -> float:
     """The size of the prices in play, by which tolerances and penalties are set."""
-    series = prices.imports, prices.exports, prices.wholesale, slope_price
+    series = prices.imports_by_tariff, prices.exports_by_tariff, prices.wholesale, slope_price
     return max(float(np.abs(price).mean()) for price in series) or otherwise or 1.0

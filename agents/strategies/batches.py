@@ -23,6 +23,7 @@ class Batch(NamedTuple):
     for_pool: bool
     turn: int
     trades: bool
+    tariff: int
     rule: Rule | str | None
     stores: Ints
     plans: Records
@@ -41,16 +42,19 @@ def sort_stores(
 ) -> list[Batch]:
     """The batches in the order in which they decide, with no plans made yet."""
     turns: dict[int, int] = defaultdict(int)
-    groups: dict[tuple[bool, int, bool, Rule | str | None], list[int]] = defaultdict(list)
+    groups: dict[tuple[bool, int, bool, int, Rule | str | None], list[int]] = defaultdict(list)
+    tariffs = holdings.district.agents["tariff"].tolist()
     for store, meter in enumerate(holdings.meter.tolist()):
         strategy = agents[meter].strategy
         rule = None if isinstance(strategy, Strategy) else strategy
         for_pool = bool(accounts.pool[meter] and accounts.payer[meter] == meter)
-        groups[for_pool, turns[meter], bool(accounts.trades[meter]), rule].append(store)
+        groups[for_pool, turns[meter], bool(accounts.trades[meter]), tariffs[meter], rule].append(
+            store
+        )
         turns[meter] += 1
     batches = []
     for key in sorted(groups, key=lambda key: key[:2]):
-        rule, stores = key[3], np.array(groups[key])
+        rule, stores = key[4], np.array(groups[key])
         plans = programs[rule].blank_plans(len(stores)) if isinstance(rule, str) else np.zeros(0)
         batches.append(Batch(*key, stores, plans))
     return batches

@@ -162,7 +162,7 @@ class LocalControl:
         prices = self._fleet.district.prices
         if batch.trades:
             return prices.wholesale, prices.wholesale
-        return prices.imports, prices.exports
+        return prices.imports_by_tariff[batch.tariff], prices.exports_by_tariff[batch.tariff]
 
     def _ask(self, seen: Situation, meters: Ints, now: Conditions, voltage_pu: Floats) -> Floats:
         time = seen.clock.local[now.start].to_pydatetime()

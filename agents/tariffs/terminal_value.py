@@ -7,42 +7,52 @@ import numpy as np
 from districtsim.agents.devices.holdings import Holdings
 from districtsim.agents.fleet import Fleet
 from districtsim.agents.tariffs.ledger import Ledger
-from districtsim.agents.tariffs.refill_price import refill_price
+from districtsim.agents.tariffs.refill_price import refill_price, refill_price_by_tariff
 from districtsim.core.arrays import Floats
 from districtsim.core.communicator import Communicator
 
 
 class TerminalValue(NamedTuple):
-    """The whole district's, in every shard. `price` is that of a kWh in a stationary store."""
+    """The whole district's, in every shard."""
 
     gained_kwh: float
     price: float
+    """Of a kWh in a stationary store: the mean of `prices`, by the capacity on each tariff."""
+    prices: Floats
+    in_stores: float
     in_devices: float
 
     @property
     def value(self) -> float:
         """What `cost.adjusted` takes off `cost.total`."""
-        return self.price * self.gained_kwh + self.in_devices
+        return self.in_stores + self.in_devices
 
 
 def terminal_value(fleet: Fleet, comm: Communicator) -> TerminalValue:
-    """Energy that is missing must be bought, but a surplus may only be sold.
+    """Energy that is missing must be bought, but a surplus may only be sold, at its holder's tariff.
 
     Valued at the import price, a surplus would rank a rule that hoards PV above the optimum.
     """
-    district, capacity_kwh = fleet.district, fleet.district.agents["capacity_kwh"]
+    district, first, now = fleet.district, Holdings.at_start(fleet.district), fleet.batteries
+    capacity_kwh = first.share * district.agents["capacity_kwh"][first.host]
     own = (
-        fleet.batteries.stored_kwh.sum() - Holdings.at_start(district).initial_kwh.sum(),
-        capacity_kwh.sum(),
-        capacity_kwh @ district.agents["discharge_efficiency"],
-        _value_in_devices(fleet).sum(),
+        _held_kwh(now.holdings, now.stored_kwh) - _held_kwh(first, first.initial_kwh),
+        _held_kwh(first, capacity_kwh),
+        _held_kwh(first, capacity_kwh * district.agents["discharge_efficiency"][first.host]),
+        _value_in_devices(fleet),
     )
-    gained_kwh, all_kwh, given_kwh, in_devices = comm.sum(np.array(own), "terminal value").tolist()
-    price, prices = refill_price(district), district.prices
-    if district.scenario.tariff.stored_energy_price is None and gained_kwh > 1e-6 * all_kwh:
-        selling = float(np.minimum(prices.exports, prices.imports).mean())
-        price = max(given_kwh / all_kwh * selling, 0.0)
-    return TerminalValue(gained_kwh, price, in_devices)
+    by_tariff = [np.bincount(district.agents["tariff"], x, len(district.tariffs)) for x in own]
+    gained_kwh, all_kwh, given_kwh, in_devices = comm.sum(np.array(by_tariff), "terminal value")
+    price, prices = refill_price_by_tariff(district), district.prices
+    if district.scenario.tariff.stored_energy_price is None:
+        selling = np.minimum(prices.exports_by_tariff, prices.imports_by_tariff).mean(axis=1)
+        selling *= given_kwh / np.maximum(all_kwh, 1e-300)
+        price = np.where(gained_kwh > 1e-6 * all_kwh, np.maximum(selling, 0), price)
+    mean = price @ (all_kwh / all_kwh.sum()) if all_kwh.any() else price[0]
+    in_stores = float(price @ gained_kwh)
+    return TerminalValue(
+        float(gained_kwh.sum()), float(mean), price, in_stores, float(in_devices.sum())
+    )
 
 
 def adjusted_cost(fleet: Fleet, ledger: Ledger) -> float:
@@ -64,7 +74,8 @@ def value_by_agent(fleet: Fleet, comm: Communicator) -> Floats:
             parts = np.ones(len(parts))
         joint_kwh = gained_kwh[pool.members].sum() + gained_kwh[pool.unit]
         gained_kwh[pool.members], gained_kwh[pool.unit] = joint_kwh * parts / parts.sum(), 0
-    return terminal_value(fleet, comm).price * gained_kwh + _value_in_devices(fleet)
+    price = terminal_value(fleet, comm).prices[district.agents["tariff"]]
+    return np.asarray(price * gained_kwh + _value_in_devices(fleet))
 
 
 def _held_kwh(holdings: Holdings, stored_kwh: Floats) -> Floats:
@@ -85,5 +96,5 @@ def _value_in_devices(fleet: Fleet) -> Floats:
         return np.zeros(len(district.agents))
     last = loads.window(district.clock.steps - 1, district.clock.steps)
     own_kwh, rule_kwh = np.minimum([loads.stored_kwh, loads.by_rule_kwh], last.rule_kwh[:, 0])
-    ahead = (own_kwh - rule_kwh) * last.worth_per_kwh(refill_price(district))
+    ahead = (own_kwh - rule_kwh) * last.worth_per_kwh(refill_price(district)[loads.agent])
     return loads.at_agents(ahead[:, None])[:, 0]

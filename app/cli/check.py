@@ -14,7 +14,8 @@ def check(scenario: ScenarioArgument, settings: Settings = None) -> None:
     for path, keys in python_files(loaded).items():
         show(f"Running the Python file {path}, named by {', '.join(keys)}")
     district, site, warn = prepare(loaded, purpose="event" if loaded.event else "run")
-    clock, agents, prices = district.clock, district.agents, district.prices.imports
+    clock, agents = district.clock, district.agents
+    prices = district.prices.imports_by_tariff[sorted(set(agents["tariff"].tolist())) or [0]]
     units, step = len(loaded.storage), format_duration(clock.step)
     rows = [
         ("Time", f"{clock.steps:,} steps of {step} from {clock.local[0]:%Y-%m-%d %H:%M %Z}"),

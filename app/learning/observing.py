@@ -65,11 +65,11 @@ class Observer:
 def _at_accounts(episode: Episode, net_kw: Floats, prices: Prices) -> tuple[Floats, Floats, Floats]:
     """The net power and both prices on each agent's account, as [agent, step]."""
     accounts, rows = episode.model.ledger.accounts, episode.rows
-    trades = accounts.trades[rows, None]
+    trades, tariff = accounts.trades[rows, None], episode.model.district.agents["tariff"][rows]
     return (
         accounts.net_kw(net_kw)[accounts.payer[rows]],
-        np.where(trades, prices.wholesale, prices.imports),
-        np.where(trades, prices.wholesale, prices.exports),
+        np.where(trades, prices.wholesale, prices.imports_of(tariff)),
+        np.where(trades, prices.wholesale, prices.exports_of(tariff)),
     )
 
 

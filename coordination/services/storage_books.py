@@ -209,10 +209,10 @@ class StorageBooks:
         prices = self._fleet.district.prices.window(done.start, done.steps.stop)
         hours, agents = self._fleet.district.clock.hours, len(accounts.payer)
         power_kw, moved_kw = holdings.netted(done.scheduled_kw * mine.provider[holdings.host, None])
-        payer = accounts.payer[holdings.meter]
+        payer, tariff = accounts.payer[holdings.meter], self._fleet.district.agents["tariff"]
 
         def bill(net_kw: Floats) -> Floats:
-            retail = np.where(net_kw > 0, prices.imports, prices.exports)
+            retail = np.where(net_kw > 0, prices.imports_of(tariff), prices.exports_of(tariff))
             return np.asarray(net_kw * np.where(accounts.trades[:, None], prices.wholesale, retail))
 
         net_kw = accounts.net_kw(done.billed_kw)

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from districtsim.core.arrays import Floats, Ints
+from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError
 from districtsim.scenarios.build.tariffs import Tariffs
@@ -60,7 +61,7 @@ class Prices:
         """The export price of `[tariff]` itself. A building may have another."""
         return np.asarray(self.exports_by_tariff[0])
 
-    @property
+    @cached_property
     def imports_by_tariff(self) -> Floats:
         """The import prices [tariff, step], with fees, levies and VAT."""
         fees = (self.parts[key] for key in FEES_PER_KWH if key in self.parts)
@@ -154,22 +155,46 @@ def read_prices(tariffs: Tariffs, clock: Clock, reader: SeriesReader, label: str
     return Prices(parts, vat, read("wholesale_price"), read("carbon_intensity", 0, "carbon"))
 
 
+class LocalTimes(NamedTuple):
+    """Moments by their local month (from 1), weekday and minute of the day."""
+
+    month: Ints
+    weekday: Ints
+    minute: Ints
+
+    @classmethod
+    def within_steps(cls, clock: Clock, windows: Iterable[Window]) -> "LocalTimes":
+        """The starts of equal parts [step, part] of each step, which straddle no window's edge."""
+        edges = [
+            60 * minute_of_day(edge) for window in windows for edge in (window.from_, window.to)
+        ]
+        # Every zone's offset is a multiple of 15 minutes, so no part straddles a change of price.
+        grains = [900, clock.step.total_seconds(), clock.start.timestamp(), *edges]
+        part = timedelta(seconds=int(np.gcd.reduce(np.array(grains, np.int64))))
+        local = pd.date_range(clock.start, clock.end, freq=part, inclusive="left")
+        local = local.tz_convert(clock.zone)
+        fields = local.month, local.dayofweek, local.hour * 60 + local.minute
+        return cls._make(np.asarray(field).reshape(clock.steps, -1) for field in fields)
+
+    def lie_in(self, window: Window) -> Bools:
+        """Whether the window holds at each."""
+        begins, ends = minute_of_day(window.from_), minute_of_day(window.to)
+        after, before = self.minute >= begins, self.minute < ends
+        holds = (after & before) if begins < ends else (after | before)
+        holds &= np.isin(self.weekday, [DAYS.index(day) for day in window.days])
+        return np.asarray(holds & np.isin(self.month, window.months))
+
+    def price(self, tariff: TimeOfUse) -> Floats:
+        """The price at each."""
+        price = np.full(self.minute.shape, tariff.default)
+        for period in tariff.periods:
+            price[self.lie_in(period)] = period.price
+        return tariff.scale * price
+
+
 def time_of_use(tariff: TimeOfUse, clock: Clock) -> Floats:
     """Each step's mean price, also where a period begins inside the step."""
-    edges = [(minute_of_day(p.from_), minute_of_day(p.to)) for p in tariff.periods]
-    # Every zone's offset is a multiple of 15 minutes, so no part straddles a change of price.
-    grains = [900, clock.step.total_seconds(), clock.start.timestamp(), *60 * np.ravel(edges)]
-    part = timedelta(seconds=int(np.gcd.reduce(np.array(grains, np.int64))))
-    local = pd.date_range(clock.start, clock.end, freq=part, inclusive="left")
-    local = local.tz_convert(clock.zone)
-    minute, weekday, month = local.hour * 60 + local.minute, local.dayofweek, local.month
-    price = np.full(len(local), tariff.default)
-    for period, (begins, ends) in zip(tariff.periods, edges, strict=True):
-        after, before = minute >= begins, minute < ends
-        holds = (after & before) if begins < ends else (after | before)
-        holds &= weekday.isin([DAYS.index(day) for day in period.days]) & month.isin(period.months)
-        price[holds] = period.price
-    return np.asarray(tariff.scale * price.reshape(clock.steps, -1).mean(axis=1))
+    return np.asarray(LocalTimes.within_steps(clock, tariff.periods).price(tariff).mean(axis=1))
 
 
 def window_share(window: Window, clock: Clock) -> Floats:

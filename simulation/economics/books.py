@@ -52,7 +52,7 @@ def open_books(district: District, closing: Closing, summary: dict[str, Any], wa
     owners, parts = _ownership(district)
     hosts = np.flatnonzero(agents["capacity_kwh"] > TRACE_KWH)
     baseline, saving, lasting = _yearly_money(district, closing, per_year, parts)
-    stored_value = per_year * closing.left.price * closing.left.gained_kwh
+    stored_value = per_year * closing.left.in_stores
     if abs(stored_value) > max(_NOTABLE_SHARE * abs(saving.sum()), 1):
         warn(
             f"The appraisal's saving of {saving.sum():,.0f} a year includes {stored_value:+,.0f} "

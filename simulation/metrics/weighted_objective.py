@@ -13,7 +13,7 @@ from districtsim.agents.context import Context
 from districtsim.agents.fleet import Conditions
 from districtsim.agents.planning.building import LEAST_PV_VALUE
 from districtsim.agents.planning.problem import Bills, Problem, Ramping
-from districtsim.agents.plugin import FLEXIBLE_LOADS, HEADROOM, OBJECTIVE, Plugin
+from districtsim.agents.plugin import FLEXIBLE_LOADS, HEADROOM, MARGINAL_PRICES, OBJECTIVE, Plugin
 from districtsim.core.arrays import Floats, Ints
 from districtsim.simulation.metrics.emissions import EMISSIONS, ramps_kw
 
@@ -24,7 +24,8 @@ _LEAST_PART = 1.0
 class WeightedObjective(Plugin):
     """Turns the problem of least cost into that of the scenario's objective."""
 
-    needs, follows, provides = (EMISSIONS,), (HEADROOM, FLEXIBLE_LOADS), (OBJECTIVE,)
+    needs, provides = (EMISSIONS,), (OBJECTIVE,)
+    follows = HEADROOM, FLEXIBLE_LOADS, MARGINAL_PRICES
     in_shards = True
 
     def __init__(self, context: Context) -> None:
@@ -40,13 +41,15 @@ class WeightedObjective(Plugin):
         _, carbon_share, ramp_share = self._shares
         cost, kg, ramped_kw = np.maximum(self._without_storage(forecast), _LEAST_PART)
         self._per_kg = carbon_share * cost / kg
-        return self._weigh(problem, forecast, float(ramp_share * cost / ramped_kw))
+        return self._weigh(problem, forecast, slice(None), float(ramp_share * cost / ramped_kw))
 
     def build_long_problem(self, problem: Problem, forecast: Conditions, agents: Ints) -> Problem:
         """Carbon keeps this window's price. Ramps are the whole district's, and are left out."""
-        return self._weigh(problem, forecast, 0.0)
+        return self._weigh(problem, forecast, agents, 0.0)
 
-    def _weigh(self, problem: Problem, forecast: Conditions, per_kw: float) -> Problem:
+    def _weigh(
+        self, problem: Problem, forecast: Conditions, agents: Ints | slice, per_kw: float
+    ) -> Problem:
         share, _, ramp_share = self._shares
         carbon_price = self._per_kg * np.maximum(forecast.prices.carbon, 0)
         scale = share * problem.price_scale + float(carbon_price.mean())
@@ -57,9 +60,12 @@ class WeightedObjective(Plugin):
         for key in ("charge_cost_per_kwh", "discharge_cost_per_kwh"):
             steps[key] *= share
         # Energy left in a vehicle or a tank spares its refill, and so that refill's carbon.
-        terminal, imports = problem.terminal.copy(), float(forecast.prices.imports.mean())
-        terminal["price"] *= share + (float(carbon_price.mean()) / imports if imports > 0 else 0.0)
-        pv_earns = share * np.minimum(forecast.prices.imports, forecast.prices.exports) >= 0
+        terminal, prices = problem.terminal.copy(), forecast.prices
+        tariff = self.context.district.agents["tariff"][agents][problem.wiring.store_meter]
+        imports = prices.imports_by_tariff.mean(axis=1)[tariff]
+        terminal["price"] *= share + carbon_price.mean() / np.where(imports > 0, imports, np.inf)
+        lowest = np.minimum(prices.imports_by_tariff, prices.exports_by_tariff)
+        pv_earns = (share * lowest >= 0).any(axis=0)
         is_account = problem.wiring.meter_pool[:, None] == 0
         return replace(
             problem,
@@ -87,10 +93,11 @@ class WeightedObjective(Plugin):
         fees = hours * (accounts.fee_per_kwh @ shared_kw) + self._standing_charges(
             forecast, drawn_kw
         )
-        own = meter_kw.sum(axis=0), drawn_kw.sum(axis=0), fees
+        fed_kw, own_tariff = accounts.net_kw(meter_kw) - drawn_kw, district.agents["tariff"]
+        energy = drawn_kw * prices.imports_of(own_tariff) + fed_kw * prices.exports_of(own_tariff)
+        own = meter_kw.sum(axis=0), drawn_kw.sum(axis=0), fees + hours * energy.sum(axis=0)
         net_kw, bought_kw, fees = context.comm.sum(np.array(own), "window without storage")
-        hourly = bought_kw @ prices.imports + (net_kw - bought_kw) @ prices.exports
-        cost = hours * (hourly + tariff.price_slope * net_kw @ net_kw) + fees.sum()
+        cost = hours * tariff.price_slope * net_kw @ net_kw + fees.sum()
         return cost, hours * bought_kw @ prices.carbon, ramps_kw(net_kw, self._emissions.last_kw[1])
 
     def _standing_charges(self, forecast: Conditions, drawn_kw: Floats) -> Floats:
@@ -99,7 +106,8 @@ class WeightedObjective(Plugin):
         If the window that sets a month's peak bore all its charge, the weights would leap there.
         """
         district = self.context.district
-        fixed = self.context.ledger_without_storage.parts["fixed_fee"].sum() / district.clock.steps
+        fees = self.context.ledger_without_storage.tariff["fixed fee"]
+        fixed = (fees.amounts * fees.with_vat).sum() / district.clock.steps
         charges = np.full(drawn_kw.shape[1], fixed)
         if charge := district.scenario.tariff.demand_charge_per_kw_month:
             month = district.clock.month[forecast.start : forecast.stop]

@@ -21,7 +21,7 @@ def plan_work(district: District) -> int:
     """The work of valuing one coalition."""
     tariff, prices = district.scenario.tariff, district.prices
     charged = tariff.demand_charge_per_kw_month > 0 or district.scenario.tariff.charges_contracts
-    inverted = bool((prices.exports > prices.imports).any())
+    inverted = bool((prices.exports_by_tariff > prices.imports_by_tariff).any())
     return district.clock.steps * max(_PEAK_ROUNDS * charged + _SIDE_ROUNDS * inverted, 1)
 
 

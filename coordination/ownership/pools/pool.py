@@ -30,7 +30,9 @@ class Pool:
         self.district, self.community, self.size = district, community, len(community.members)
         clock, prices = district.clock, district.prices
         self.steps, self.fee = clock.steps, community.settings.sharing_fee_per_kwh
-        self.imports, self.exports = prices.imports + slope_price, prices.exports + slope_price
+        tariff = district.agents["tariff"][community.unit]
+        self.imports: Floats = prices.imports_by_tariff[tariff] + slope_price
+        self.exports: Floats = prices.exports_by_tariff[tariff] + slope_price
         ledger = Ledger(district)
         period, paid_kw = ledger.peak_part.period, ledger.peak_part.paid_kw(0)
         self.peak_charge = float(ledger.peak_part.per_kw[community.unit])

@@ -11,7 +11,7 @@ from districtsim.agents.context import Context, Inputs
 from districtsim.agents.fleet import Conditions
 from districtsim.agents.planning.building import build_problem
 from districtsim.agents.planning.meter_sides import with_convex_bills
-from districtsim.agents.plugin import CAPACITY, HOLDINGS, Findings
+from districtsim.agents.plugin import CAPACITY, HOLDINGS, MARGINAL_PRICES, Findings
 from districtsim.agents.tariffs.refill_price import refill_price
 from districtsim.coordination.ownership.rental.clearing import clear, demand_curve
 from districtsim.coordination.ownership.rental.demand import Survey, survey
@@ -39,7 +39,7 @@ class _Lease:
 class RentalMarket(Settlement):
     """Operators offer their units in the scenario's order. No period outlasts a rental period."""
 
-    follows, provides = (CAPACITY,), (HOLDINGS,)
+    follows, provides = (CAPACITY, MARGINAL_PRICES), (HOLDINGS,)
 
     @classmethod
     def check(cls, inputs: Inputs) -> None:

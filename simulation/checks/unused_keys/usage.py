@@ -79,8 +79,8 @@ class Usage:
         """Whether there is such a series to forecast. Flat and time-of-use prices are known."""
         if kind in ("load", "pv"):
             return kind == "load" or bool(self.generators)
-        tariff = self.scenario.tariff
-        return any(kind in key and isinstance(series, SeriesSource) for key, series in tariff)
+        keys = (item for tariff in self.district.tariffs for item in tariff)
+        return any(kind in key and isinstance(series, SeriesSource) for key, series in keys)
 
     @cached_property
     def forecast_kinds(self) -> list[Kind]:
