@@ -9,7 +9,7 @@ from districtsim.agents.strategies.registry import published_names
 from districtsim.agents.tariffs.ledger import charges_peaks
 from districtsim.coordination.schemes.registry import follows_strategies, traits_of
 from districtsim.core.registry import Condition, Registry
-from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits
+from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits, tariffs_of
 
 PLUGINS = Registry[type[Plugin]]("plug-in")
 _FILES: dict[str, list[str]] = {}
@@ -53,7 +53,7 @@ def _has_baseline(scenario: Scenario) -> bool:
 register_plugin(
     "contracts",
     "districtsim.agents.tariffs.contract_report:ContractReport",
-    lambda s: s.tariff.charges_contracts,
+    lambda s: any(tariff.charges_contracts for tariff in tariffs_of(s)),
     files="contracts.csv",
 )
 register_plugin(

@@ -31,7 +31,7 @@ class ContractReport(Plugin):
                 f"contracted power of {contracts.kw[agent]:g} kW, below its mean load of "
                 f"{mean_kw[agent]:.4g} kW after PV. No store can hold that; raise contracted_kw."
             )
-        for agent in np.flatnonzero(accounts.billed & (contracts.kw == 0))[:1]:
+        for agent in np.flatnonzero(contracts.pays & (contracts.kw == 0))[:1]:
             warn(
                 f"Accounts with no contracted_kw, such as {district.names[agent]!r}, pay the "
                 "contract fee on their peak in the run."
@@ -47,7 +47,7 @@ class ContractReport(Plugin):
         bare.raise_contracts(context.ledger.accounts.payer[context.fleet.batteries.holdings.meter])
 
     def report(self) -> Findings:
-        context, rows = self.context, np.flatnonzero(self.context.ledger.accounts.billed)
+        context, rows = self.context, np.flatnonzero(self._contracts.pays)
         kw, peak_kw = self._contracts.kw[rows], self._contracts.peak_kw[rows]
         excess_kw = np.where(kw > 0, np.maximum(peak_kw - kw, 0), 0)
         exceeded = excess_kw > TOLERANCE * kw

@@ -31,6 +31,7 @@ def _any_tariff_has(*keys: str) -> Callable[[Scenario], bool]:
     return lambda scenario: any(getattr(t, key) for t in tariffs_of(scenario) for key in keys)
 
 
+LISTED_CHARGES = "demand charges and capacity fees"
 TARIFF_PARTS = Registry[type[TariffPart]]("tariff part")
 TARIFF_PARTS.register("energy", Energy)
 TARIFF_PARTS.register("demand charge", DemandCharge)
@@ -40,14 +41,19 @@ TARIFF_PARTS.register("wear", Wear)
 TARIFF_PARTS.register("sharing fee", SharingFee)
 TARIFF_PARTS.register("network fee", NetworkFee, _any_tariff_has("network_fee_per_kwh"))
 TARIFF_PARTS.register("levies", Levies, _any_tariff_has("levies_per_kwh"))
-TARIFF_PARTS.register("contract", ContractFee, lambda scenario: scenario.tariff.charges_contracts)
+TARIFF_PARTS.register("contract", ContractFee, _any_tariff_has("charges_contracts"))
+TARIFF_PARTS.register(
+    LISTED_CHARGES,
+    "districtsim.agents.tariffs.demand.part:ListedCharges",
+    _any_tariff_has("lists_peak_charges"),
+)
 
 
 def charges_peaks(scenario: Scenario) -> bool:
     """Whether any part is charged on a peak. `DemandCharge` is always there, for its column."""
     parts = TARIFF_PARTS.wanted_by(scenario).values()
     others = any(issubclass(part, PeakPart) and part is not DemandCharge for part in parts)
-    return others or scenario.tariff.demand_charge_per_kw_month > 0
+    return others or any(tariff.charges_peaks for tariff in tariffs_of(scenario))
 
 
 class Transfer(NamedTuple):
@@ -89,6 +95,15 @@ class Ledger:
                 for column in part.taxed
             )
         return parts | self._booked
+
+    def monthly_peak_charges(self) -> dict[str, Floats]:
+        """The columns that are paid on each month's peak, with their VAT."""
+        parts = [self.demand_charge, *filter(None, [self.tariff.get(LISTED_CHARGES)])]
+        return {
+            column: amount * part.with_vat
+            for part in parts
+            for column, amount in zip(part.columns, part.amounts, strict=True)
+        }
 
     def book(self, column: str, amounts: Floats) -> None:
         """Add what each agent pays outside the district, beside the tariff."""

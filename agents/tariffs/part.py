@@ -52,9 +52,9 @@ class CostTerms:
 class TariffPart(ABC):
     """One part of every agent's bill. It keeps `amounts` up to date in place."""
 
-    columns: ClassVar[tuple[str, ...]]
+    columns: tuple[str, ...]
     """Its columns of `accounts.csv`."""
-    taxed: ClassVar[tuple[str, ...]] = ()
+    taxed: tuple[str, ...] = ()
     """The columns that bear VAT. Their amounts are before VAT, which the ledger adds to the bill.
 
     The part itself multiplies their terms for a plan by `with_vat`.
@@ -77,9 +77,10 @@ class TariffPart(ABC):
 
 
 class PeakPart(TariffPart):
-    """A charge on the highest import of each billing period. Plans can weigh only one such part."""
+    """A charge on the highest import of each billing period. A plan's terms hold one such part."""
 
     per_kw: Floats
+    """For each agent, with VAT."""
     is_charged: bool
     spans_run: ClassVar[bool]
     """Whether its one period is the whole run, whatever the calendar."""

@@ -12,13 +12,15 @@ from districtsim.scenarios.build.district import District
 class DemandCharge(PeakPart):
     """The rate times each calendar month's highest import, in full even for part of a month."""
 
-    columns, spans_run = ("demand_charge",), False
+    columns = taxed = ("demand_charge",)
+    spans_run = False
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         super().__init__(district, accounts, comm)
-        self._rate = self.tariff.demand_charge_per_kw_month
-        self.per_kw = self._rate * accounts.billed
-        self.is_charged = self._rate > 0
+        self._rate = district.tariff_values("demand_charge_per_kw_month")
+        self._highest_rate = max(tariff.demand_charge_per_kw_month for tariff in district.tariffs)
+        self.per_kw = self._rate * self.with_vat * accounts.billed
+        self.is_charged = self._highest_rate > 0
         self._month, self._peak_kw = 0, np.zeros(len(district.agents))
 
     @property
@@ -41,7 +43,7 @@ class DemandCharge(PeakPart):
 
     def add_terms(self, terms: CostTerms) -> None:
         super().add_terms(terms)
-        terms.spare_price_level = self._rate / (terms.buy.shape[1] * self.hours)
+        terms.spare_price_level = self._highest_rate / (terms.buy.shape[1] * self.hours)
 
 
 class ContractFee(PeakPart):
@@ -51,18 +53,21 @@ class ContractFee(PeakPart):
     none has a `kw` of 0, and pays the fee on its peak, the least contract that would have done.
     """
 
-    columns, spans_run, is_charged = ("contract_fee", "contract_excess"), True, True
+    columns = taxed = "contract_fee", "contract_excess"
+    spans_run, is_charged = True, True
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         super().__init__(district, accounts, comm)
         own_kw, is_unit = district.agents["contracted_kw"], district.agents["is_unit"]
         joint_kw = np.bincount(accounts.payer, np.where(is_unit, 0, own_kw), len(own_kw))
-        self.kw = np.nan_to_num(np.where(np.isnan(own_kw), joint_kw, own_kw)) * accounts.billed
+        self.pays = accounts.billed & (district.tariff_values("charges_contracts") > 0)
+        self.kw = np.nan_to_num(np.where(np.isnan(own_kw), joint_kw, own_kw)) * self.pays
         self.peak_kw = np.zeros(len(own_kw))
-        years, fee = district.scenario.time.days / 365, self.tariff.contract_fee_per_kw_year
-        excess_fee = self.tariff.excess_fee_per_kw_year
-        rate = np.where(self.kw > 0, fee if excess_fee is None else excess_fee, fee)
-        self.fee_per_kw, self.per_kw = years * fee, years * rate * accounts.billed
+        fee = district.tariff_values("contract_fee_per_kw_year")
+        excess_fee = district.tariff_values("excess_fee_per_kw_year")
+        rate = np.where((self.kw > 0) & ~np.isnan(excess_fee), excess_fee, fee)
+        factor = district.scenario.time.days / 365 * self.with_vat
+        self.fee_per_kw, self.per_kw = factor * fee, factor * rate * self.pays
         self._update()
 
     @property
@@ -80,8 +85,9 @@ class ContractFee(PeakPart):
         above = self.per_kw * np.maximum(self.peak_kw - self.kw, 0)
         self.amounts[0] = np.where(self.kw > 0, self.fee_per_kw * self.kw, above)
         self.amounts[1] = np.where(self.kw > 0, above, 0)
+        self.amounts /= self.with_vat
 
     def raise_contracts(self, payers: Ints) -> None:
         """Let these accounts raise their contract to their peak, where exceeding it costs more."""
-        if self.fee_per_kw:
-            self.per_kw[payers] = np.minimum(self.per_kw[payers], self.fee_per_kw)
+        payers = payers[self.fee_per_kw[payers] > 0]
+        self.per_kw[payers] = np.minimum(self.per_kw[payers], self.fee_per_kw[payers])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BaseModel, Field, create_model, model_validator
 
 from districtsim.scenarios.schema.contract import ContractCharges
+from districtsim.scenarios.schema.demand import CapacityFee, DemandRate
 from districtsim.scenarios.schema.fields import Name, NotNegative, Number, Section, Share, key_error
 from districtsim.scenarios.schema.series import PlainSeries, PriceSeries
 
@@ -37,6 +38,10 @@ class Tariff(ContractCharges):
     """What private and market units trade at, both ways. They need it."""
     demand_charge_per_kw_month: NotNegative = 0.0
     """Paid in full on the highest step's import of each calendar month that the run touches."""
+    demand_charges: tuple[DemandRate, ...] = ()
+    """Further [demand charges](demand-charges.md): by time of use, in tiers, or with a ratchet."""
+    capacity_fee: CapacityFee | None = None
+    """A [fee on monthly peaks](demand-charges.md#capacity-fees), as in Norway or Flanders."""
     fixed_fee_per_day: NotNegative = 0.0
     """Paid by each building, in a pool or not."""
     price_slope: NotNegative = 0.0
@@ -45,6 +50,21 @@ class Tariff(ContractCharges):
     """The kg of CO₂ in each kWh drawn: a number or a file. Without it, no emissions are counted."""
     stored_energy_price: Number | None = None
     """A stored kWh in `cost.adjusted`. By default, a loss is bought and a gain is sold."""
+
+    @property
+    def lists_peak_charges(self) -> bool:
+        """Whether it has `demand_charges` or a `capacity_fee`."""
+        return bool(self.demand_charges or self.capacity_fee)
+
+    @property
+    def charges_monthly_peaks(self) -> bool:
+        """Whether anything is paid on each month's peak."""
+        return self.lists_peak_charges or self.demand_charge_per_kw_month > 0
+
+    @property
+    def charges_peaks(self) -> bool:
+        """Whether anything is paid on a peak, the run's or a month's."""
+        return self.charges_monthly_peaks or self.charges_contracts
 
 
 class _OwnKeys(Section):

@@ -40,7 +40,7 @@ class Pool:
             agents = district.agents["contracted_kw"]
             own = np.isnan(agents[community.unit])
             self.contracted_kw = agents[community.members] if own else whole_kw * community.shares
-            self.contract_fee_per_kw = ledger.contracts.fee_per_kw
+            self.contract_fee_per_kw = float(ledger.contracts.fee_per_kw[community.unit])
         self.takers = PriceTakers(clock.hours, period, price_level(prices, slope_price))
         self.curtails = bool((np.minimum(self.imports - self.fee, self.exports) < 0).any())
         self.own_stores = _stores(Holdings.at_start(district)).behind(community.members)

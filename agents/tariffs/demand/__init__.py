@@ -1,0 +1,1 @@
+"""Demand charges and capacity fees: their calendars, their meters and their bills."""
