@@ -26,7 +26,7 @@ schema: install
 	$(BIN)/python scripts/write_schema.py
 
 bench: install
-	$(PIP) install -c constraints.txt power-grid-model
+	$(PIP) install -c constraints.txt power-grid-model nrel-pysam
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
 
 $(BIN)/python:

@@ -1,4 +1,4 @@
-"""Joining the records of consecutive steps."""
+"""Joining the records of consecutive steps, and cutting them."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -17,6 +17,17 @@ def join(blocks: list[Block]) -> Block:
         return blocks[0]
     names = blocks[0].__dataclass_fields__
     return replace(blocks[0], **{key: _joined([getattr(b, key) for b in blocks]) for key in names})
+
+
+def cut(block: Block, first: int, stop: int) -> Block:
+    """A record's arrays for some of its steps, counted from its first."""
+
+    def part(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: part(item) for key, item in value.items()}
+        return value[..., first:stop] if isinstance(value, np.ndarray) else value
+
+    return replace(block, **{key: part(getattr(block, key)) for key in block.__dataclass_fields__})
 
 
 def _joined(values: list[Any]) -> Any:

@@ -49,10 +49,12 @@ def as_table(value: Any, given_only: bool = False) -> Any:
     """A scenario as nested dicts and lists. Data held in memory is shared, not copied."""
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
+        # Beside a rate file, a default that was written out would replace the rate's own key.
+        all_keys = not given_only and getattr(value, "urdb", None) is None
         return {
             fields[name].alias or name: as_table(item, given_only)
             for name, item in value
-            if item is not None and (name in value.model_fields_set or not given_only)
+            if item is not None and (name in value.model_fields_set or all_keys)
         }
     if isinstance(value, tuple | list):
         return [as_table(item, given_only) for item in value]

@@ -55,8 +55,8 @@ def map_inputs(
 ) -> Any:
     """A scenario's table, with `change(keys, input)` in place of each of its inputs.
 
-    An input is the text under `file` or `network`, the file of a class, or anything held in
-    memory: a DataFrame, a net or a class. `keys` lead to it.
+    An input is the text under `file`, `network` or `urdb`, the file of a class, or anything
+    held in memory: a DataFrame, a net or a class. `keys` lead to it.
     """
     if type(value) is dict:
         return {key: map_inputs(item, change, (*keys, key)) for key, item in value.items()}
@@ -66,7 +66,7 @@ def map_inputs(
         file, _, name = value.rpartition(":")
         return f"{change(keys, file)}:{name}"
     if isinstance(value, str):
-        names_input = keys[-1] in ("file", "network") and not USERS_KEYS.intersection(keys)
+        names_input = keys[-1] in ("file", "network", "urdb") and not USERS_KEYS.intersection(keys)
         return change(keys, value) if names_input else value
     is_data = isinstance(value, pd.Series | pd.DataFrame | type | dict)
     return change(keys, value) if is_data else value

@@ -46,6 +46,10 @@ def _has_unit(scenario: Scenario, model: str) -> bool:
     return any(unit.model == model for unit in scenario.storage)
 
 
+def _depends_on_totals(scenario: Scenario) -> bool:
+    return any(tariff.depends_on_totals for tariff in tariffs_of(scenario))
+
+
 def _has_baseline(scenario: Scenario) -> bool:
     return bool(scenario.economics or (scenario.compare and scenario.compare.baseline_runs))
 
@@ -55,6 +59,16 @@ register_plugin(
     "districtsim.agents.tariffs.contract_report:ContractReport",
     lambda s: any(tariff.charges_contracts for tariff in tariffs_of(s)),
     files="contracts.csv",
+)
+register_plugin(
+    "billing periods",
+    "districtsim.agents.tariffs.billing_periods.report:PeriodReport",
+    _depends_on_totals,
+)
+register_plugin(
+    "marginal prices",
+    "districtsim.agents.tariffs.billing_periods.marginal_prices:MarginalPrices",
+    lambda s: (traits_of(s).plans or _has_unit(s, "market")) and _depends_on_totals(s),
 )
 register_plugin(
     "ageing",

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from districtsim.agents.tariffs.accounts import Accounts
+from districtsim.agents.tariffs.billing_periods.calendar import billing_periods
 from districtsim.agents.tariffs.part import CostTerms, Metered, TariffPart
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.communicator import Communicator
@@ -43,7 +44,9 @@ class Energy(TariffPart):
             side[trades] += prices.wholesale
 
 
-class _FeePerKwh(TariffPart):
+class FeePerKwh(TariffPart):
+    """A fee on each kWh drawn, under the tariff's `key`."""
+
     key: ClassVar[str]
 
     def bill(self, metered: Metered) -> None:
@@ -56,27 +59,32 @@ class _FeePerKwh(TariffPart):
         """`Energy` has it in the import price."""
 
 
-class NetworkFee(_FeePerKwh):
+class NetworkFee(FeePerKwh):
     """The network operator's fee on each kWh drawn."""
 
     key, columns, taxed = "network_fee_per_kwh", ("network_fee",), ("network_fee",)
 
 
-class Levies(_FeePerKwh):
+class Levies(FeePerKwh):
     """Taxes and levies on each kWh drawn."""
 
     key, columns, taxed = "levies_per_kwh", ("levies",), ("levies",)
 
 
 class FixedFee(TariffPart):
-    """A fee for each building and day. It is all booked when the run starts."""
-
-    columns = taxed = ("fixed_fee",)
+    """Fees for each building and day or month. They are all booked when the run starts."""
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
+        tariffs, payees = district.tariffs, {"fixed_fee": "fixed_fee"}
+        if any(tariff.network_fee_per_day or tariff.network_fee_per_month for tariff in tariffs):
+            payees["network_fixed_fee"] = "network_fee"
+        self.columns = self.taxed = tuple(payees)
         super().__init__(district, accounts, comm)
-        fee = district.tariff_values("fixed_fee_per_day") * district.scenario.time.days
-        self.amounts[0] = fee * ~district.agents["is_unit"]
+        for amount, key in zip(self.amounts, payees.values(), strict=True):
+            amount += district.tariff_values(f"{key}_per_day") * district.scenario.time.days
+            if (per_month := district.tariff_values(f"{key}_per_month")).any():
+                amount += per_month * billing_periods(district.clock, "month").share.sum()
+            amount *= ~district.agents["is_unit"]
 
     def bill(self, metered: Metered) -> None:
         """No power changes it."""

@@ -1,6 +1,8 @@
 """Bills, from what happened; and the registry of the parts that they are made of."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from districtsim.agents.tariffs.energy import (
 from districtsim.agents.tariffs.part import CostTerms, Metered, PeakPart, TariffPart
 from districtsim.agents.tariffs.peaks import ContractFee, DemandCharge
 from districtsim.core.arrays import Floats, Ints
+from districtsim.core.blocks import cut
 from districtsim.core.communicator import Communicator
 from districtsim.core.registry import Registry
 from districtsim.scenarios.build.district import District
@@ -41,6 +44,11 @@ TARIFF_PARTS.register("wear", Wear)
 TARIFF_PARTS.register("sharing fee", SharingFee)
 TARIFF_PARTS.register("network fee", NetworkFee, _any_tariff_has("network_fee_per_kwh"))
 TARIFF_PARTS.register("levies", Levies, _any_tariff_has("levies_per_kwh"))
+TARIFF_PARTS.register(
+    "billing periods",
+    "districtsim.agents.tariffs.billing_periods.part:PeriodCharges",
+    _any_tariff_has("depends_on_totals"),
+)
 TARIFF_PARTS.register("contract", ContractFee, _any_tariff_has("charges_contracts"))
 TARIFF_PARTS.register(
     LISTED_CHARGES,
@@ -75,6 +83,9 @@ class Ledger:
         self.tariff = {
             name: part(district, self.accounts, self.comm) for name, part in wanted.items()
         }
+        self._in_turn = sorted(self.tariff.values(), key=lambda part: part.by_month)
+        for part in self._in_turn:
+            part.join(self._in_turn)
         self.peak_parts = [part for part in self.tariff.values() if isinstance(part, PeakPart)]
         self.demand_charge = next(p for p in self.peak_parts if isinstance(p, DemandCharge))
         self.peak_part = next((p for p in self.peak_parts if p.is_charged), self.demand_charge)
@@ -85,15 +96,14 @@ class Ledger:
 
     @property
     def parts(self) -> dict[str, Floats]:
-        """Each column of the bills."""
-        pairs = (zip(part.columns, part.amounts, strict=True) for part in self.tariff.values())
-        parts = {column: amount for part in pairs for column, amount in part}
+        """Each column of the bills. Several parts may add to one."""
+        parts: dict[str, Floats] = {}
+        for part in self.tariff.values():
+            for column, amount in zip(part.columns, part.amounts, strict=True):
+                parts[column] = parts[column] + amount if column in parts else amount
         if self.district.prices.vat.any():
-            parts["vat"] = sum(
-                (part.with_vat - 1) * parts[column]
-                for part in self.tariff.values()
-                for column in part.taxed
-            )
+            vat = [(part.with_vat - 1) * part.taxable() for part in self.tariff.values()]
+            parts["vat"] = np.sum(vat, axis=0)
         return parts | self._booked
 
     def monthly_peak_charges(self) -> dict[str, Floats]:
@@ -115,10 +125,17 @@ class Ledger:
 
     def add_power(self, start: int, meter_kw: Floats, outcome: Outcome | None = None) -> None:
         """Bill each meter's net power from step `start` on."""
-        prices = self.district.prices.window(start, start + meter_kw.shape[1])
+        month, steps = self.district.clock.month, meter_kw.shape[1]
+        if self._in_turn[-1].by_month and month[start] < month[start + steps - 1]:
+            firsts = np.unique(month[start : start + steps], return_index=True)[1].tolist()
+            for first, stop in pairwise([*firsts, steps]):
+                own = outcome and replace(cut(outcome, first, stop), start=start + first)
+                self.add_power(start + first, meter_kw[:, first:stop], own)
+            return
+        prices = self.district.prices.window(start, start + steps)
         net_kw = self.accounts.net_kw(meter_kw)
         metered = Metered(start, prices, meter_kw, net_kw, np.maximum(net_kw, 0), outcome)
-        for part in self.tariff.values():
+        for part in self._in_turn:
             part.bill(metered)
 
     def cost_terms(self, meters: Ints, pool_units: Ints, start: int, prices: Prices) -> CostTerms:

@@ -1,6 +1,7 @@
 """The tariff part contract: an exact bill from metered power, and cost terms for a plan."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -59,6 +60,8 @@ class TariffPart(ABC):
 
     The part itself multiplies their terms for a plan by `with_vat`.
     """
+    by_month: ClassVar[bool] = False
+    """Whether it is billed after all other parts, and they a calendar month at a time at most."""
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         self.district, self.accounts, self.comm = district, accounts, comm
@@ -66,6 +69,13 @@ class TariffPart(ABC):
         self.with_vat: Floats = 1 + district.tariff_values("vat") * ~accounts.trades
         """Each agent's factor from an amount before VAT to one with it."""
         self.amounts: Floats = np.zeros((len(self.columns), len(district.agents)))
+
+    def join(self, parts: "Sequence[TariffPart]") -> None:  # noqa: B027
+        """Learn of all the bill's parts, before any step is billed."""
+
+    def taxable(self) -> Floats:
+        """The sum of each agent's amounts that bear VAT."""
+        return np.asarray(self.amounts[np.isin(self.columns, self.taxed)].sum(axis=0))
 
     @abstractmethod
     def bill(self, metered: Metered) -> None:

@@ -137,7 +137,7 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     label, folder = origin(scenario)
     clock = scenario.time.clock()
     reader = SeriesReader(clock, folder, warn, scenario.tariff.currency)
-    tariffs = find_tariffs(scenario)
+    tariffs = find_tariffs(scenario, warn)
     prices = read_prices(tariffs, clock, reader, label)
     sky = Sky(scenario, clock, reader, warn)
     weather, generation = sky.weather(), Generation(sky)
@@ -170,7 +170,7 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     buildings = names[: len(names) - len(scenario.storage)]
     communities = find_communities(scenario.storage, buildings, groups, label, warn)
     agents = np.concatenate(rows)
-    give_pools_their_tariffs(agents, names, communities, label)
+    give_pools_their_tariffs(agents, names, communities, tariffs, label)
     row_ms = reader.shortest_row_ms.get("power")
     equipment = read_equipment(scenario, clock, agents, weather, reader, warn)
     series = load.build(), pv.build(), prices

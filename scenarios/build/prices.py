@@ -24,9 +24,9 @@ from districtsim.scenarios.schema.series import (
     Window,
     minute_of_day,
 )
-from districtsim.scenarios.schema.tariff import identity
+from districtsim.scenarios.schema.tariff import PER_KWH_KEYS, identity
 
-FEES_PER_KWH = "network_fee_per_kwh", "levies_per_kwh"
+FEES_PER_KWH = PER_KWH_KEYS[1:]
 
 
 class PriceSource(NamedTuple):

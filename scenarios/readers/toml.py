@@ -13,7 +13,7 @@ from districtsim.scenarios.readers.findings import quoted
 from districtsim.scenarios.readers.paths import read_bytes
 from districtsim.scenarios.readers.text import decode
 
-_PATH = re.compile(r'(\b(?:file|network|strategy)[ \t]*=[ \t]*")([^"\n]*[^"\n\\])"')
+_PATH = re.compile(r'(\b(?:file|network|urdb|strategy)[ \t]*=[ \t]*")([^"\n]*[^"\n\\])"')
 _ESCAPE = re.compile(r"\\\\|\\u[0-9A-Fa-f]{4}|\\U[0-9A-Fa-f]{8}")
 # Closing quotes are optional, so that the search never starts over on an unclosed string.
 _TEXT_OR_COMMENT = re.compile(

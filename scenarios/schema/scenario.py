@@ -20,7 +20,7 @@ from districtsim.scenarios.schema.settings import Coordination, Time
 from districtsim.scenarios.schema.size import Sizing
 from districtsim.scenarios.schema.storage import Storage
 from districtsim.scenarios.schema.studies import Compare, Sweep
-from districtsim.scenarios.schema.tariff import Tariff, merged
+from districtsim.scenarios.schema.tariff import Tariff, given_keys, merged
 from districtsim.scenarios.schema.weather import WeatherSettings
 
 FORMAT = 1
@@ -119,8 +119,22 @@ def batteries_of(scenario: Scenario) -> dict[str, Battery]:
 
 def tariffs_of(scenario: Scenario) -> list[Tariff]:
     """`[tariff]`, and the whole tariff of each entry that has keys of its own."""
-    own = (building.tariff for building in scenario.buildings if building.tariff is not None)
-    return [scenario.tariff, *(merged(scenario.tariff, keys) for keys in own)]
+    own = (i for i, building in enumerate(scenario.buildings) if building.tariff is not None)
+    return [whole_tariff(scenario, entry) for entry in (None, *own)]
+
+
+def whole_tariff(scenario: Scenario, entry: int | None = None) -> Tariff:
+    """The tariff of `buildings[entry]`, or else the district's, with the keys of any rate file."""
+    own = None if entry is None else scenario.buildings[entry].tariff
+    if (tariff := merged(scenario.tariff, own)).urdb is None:
+        return tariff
+    from districtsim.scenarios.readers.urdb.merging import with_rate
+
+    place = (
+        "tariff" if own is None or "urdb" not in given_keys(own) else f"buildings[{entry}].tariff"
+    )
+    label, folder = origin(scenario)
+    return with_rate(scenario.tariff, own, folder, f"{label}: {place}")
 
 
 def has_limits(scenario: Scenario) -> bool:

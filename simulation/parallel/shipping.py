@@ -33,7 +33,8 @@ def pack(scenario: Scenario, without: Collection[str] = ()) -> Parcel:
         without = set(without) - {"load", "pv", "table", "tariff", "weather"}
 
     def ship(keys: tuple[str, ...], given: Any) -> Any:
-        if any(key in without for key in keys):
+        # Each worker reads a rate file again, to learn which parts the bills have.
+        if any(key in without for key in keys) and keys[-1] != "urdb":
             return given if isinstance(given, str) else "left-behind"
         if isinstance(given, type):
             classes.append(given)

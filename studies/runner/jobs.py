@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from districtsim.core.errors import DistrictsimError
 from districtsim.core.out_of_memory import explain
+from districtsim.scenarios.build.tariffs import NoJointBillError
 from districtsim.scenarios.schema.scenario import Scenario
 
 Row = dict[str, Any]
@@ -85,7 +86,7 @@ def failure(error: BaseException) -> Row:
         return {"status": FAILED, "reason": explain(error)}
     known = isinstance(error, DistrictsimError)
     return {
-        "status": SKIPPED if isinstance(error, SkippedError) else FAILED,
+        "status": SKIPPED if isinstance(error, SkippedError | NoJointBillError) else FAILED,
         "reason": str(error) if known else f"{type(error).__name__}: {error}",
     }
 

@@ -27,7 +27,7 @@ _SEEDS = 10**15
 _TRIED_AT_FIRST = 200
 _DRAWS_CHECKED = _RUNS_HELD = 20_000
 _TERMS = Economics.model_fields
-_PATH_KEYS = "file", "network", "strategy"
+_PATH_KEYS = "file", "network", "urdb", "strategy"
 
 
 class SweepPlan:

@@ -1,0 +1,1 @@
+"""Tiers, net metering and minimum bills: what depends on a whole billing period."""

@@ -1,0 +1,1 @@
+"""Rates from the OpenEI Utility Rate Database (URDB)."""
