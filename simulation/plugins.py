@@ -6,7 +6,7 @@ A run orders its plug-ins by what they need and provide. The order here changes 
 from districtsim.agents.devices.registry import DEVICES
 from districtsim.agents.plugin import Plugin
 from districtsim.agents.strategies.registry import published_names
-from districtsim.agents.tariffs.ledger import charges_peaks
+from districtsim.agents.tariffs.ledger import charges_peaks, overlaps_peaks
 from districtsim.coordination.schemes.registry import follows_strategies, traits_of
 from districtsim.core.registry import Condition, Registry
 from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits, tariffs_of
@@ -71,7 +71,18 @@ register_plugin(
 register_plugin(
     "peak planning",
     "districtsim.coordination.schemes.peak_planning:PeakPlanning",
-    lambda s: traits_of(s).plans and charges_peaks(s),
+    lambda s: traits_of(s).plans and charges_peaks(s) and not overlaps_peaks(s),
+)
+register_plugin(
+    "level planning",
+    "districtsim.coordination.peaks.level_planning:LevelPlanning",
+    lambda s: traits_of(s).plans and overlaps_peaks(s),
+)
+register_plugin(
+    "monthly peaks",
+    "districtsim.agents.tariffs.demand.report:PeakReport",
+    lambda s: any(tariff.lists_peak_charges for tariff in tariffs_of(s)),
+    files="peaks.csv",
 )
 register_plugin(
     "checks of published strategies",

@@ -6,7 +6,7 @@ import numpy as np
 
 from districtsim.agents.fleet import Conditions, Fleet
 from districtsim.agents.planning.problem import Bills, Problem, Wiring
-from districtsim.agents.tariffs.ledger import Ledger
+from districtsim.agents.tariffs.ledger import LISTED_CHARGES, Ledger
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.communicator import Communicator
 from districtsim.core.errors import Warn
@@ -32,7 +32,9 @@ def build_problem(fleet: Fleet, ledger: Ledger, forecast: Conditions, warn: Warn
     )
     problem = build_problem_for(np.arange(len(fleet.node)), fleet, ledger, forecast, idle_kw)
     inverted = forecast.prices.exports > forecast.prices.imports
-    timid = problem.is_forecast and ledger.peak_part.per_kw.any()
+    timid = problem.is_forecast and (
+        ledger.peak_part.per_kw.any() or LISTED_CHARGES in ledger.tariff
+    )
     consequence = _NO_TRADING if timid else _NOT_CONVEX
     if inverted.any() and not ledger.accounts.trades.all():
         warn(f"The export price is above the import price in some steps. {consequence}")

@@ -86,15 +86,26 @@ def _by_meter(accounts: Problem) -> Plan:
 
 def _by_pool(problem: Problem, solve: Solve, accounts: Problem) -> Plan:
     """The plan of the real pools, on the bills and the ratings that their accounts were given."""
-    count, steps = (
-        len(problem.meters.buy),
-        np.broadcast_to(problem.steps, accounts.steps.shape).copy(),
-    )
-    steps["max_charge_kw"] = accounts.steps["max_charge_kw"]
-    plan = solve(replace(problem, pools=accounts.meters.of(slice(count, None)), steps=steps))
+    plan = solve(_on_terms_of(problem, accounts))
     pool = problem.wiring.meter_pool
     joint_kw = sum_rows(plan.curtailed_kw, pool, problem.wiring.pools + 1)[1:]
     return Plan(plan.power_kw, np.concatenate([np.zeros_like(plan.curtailed_kw), joint_kw]))
+
+
+def _on_terms_of(problem: Problem, accounts: Problem) -> Problem:
+    count = len(problem.meters.buy)
+    steps = np.broadcast_to(problem.steps, accounts.steps.shape).copy()
+    steps["max_charge_kw"] = accounts.steps["max_charge_kw"]
+    return replace(problem, pools=accounts.meters.of(slice(count, None)), steps=steps)
+
+
+def beside_others(problem: Problem, others: Others | None) -> Problem:
+    """One account's problem, with `others` in place of the price slope and the district's cap."""
+    problem = replace(problem, price_slope=0.0)
+    if others is None:
+        return problem
+    accounts = _beside(by_account(problem), others)
+    return _on_terms_of(problem, accounts) if problem.wiring.pools else accounts
 
 
 def _beside(accounts: Problem, others: Others) -> Problem:

@@ -11,7 +11,7 @@ import numpy as np
 
 from districtsim.agents.devices.stores import ADDED, AVERAGED, STEP, make_terminal
 from districtsim.agents.planning.by_account import by_account
-from districtsim.agents.planning.problem import NO_MONTH, Problem
+from districtsim.agents.planning.problem import NO_MONTH, Bills, Problem
 from districtsim.core.arrays import Floats, Ints, Records
 from districtsim.core.sums import sum_rows
 
@@ -41,10 +41,6 @@ def _best_net_kw(accounts: Problem) -> Floats:
 
     bills, month = accounts.meters, accounts.month
     meter, steps, stored_kwh, final_kwh, terminal = _merged(accounts)
-    # With no peak paid for, a plan is at least free to keep the one that the load alone sets.
-    paid_kw = bills.paid_kw(month)
-    paid_kw = np.where(paid_kw > 0, paid_kw, bills.peaks_kw(bills.net_kw, month))
-    cap_kw = np.where(month == NO_MONTH, np.inf, paid_kw[:, np.maximum(month - month[0], 0)])
     trading = np.nonzero(bills.sell > bills.buy)[0]
     if accounts.is_forecast:
         # Trading fills the peak that is paid for, each error of the forecast then raises that
@@ -55,7 +51,7 @@ def _best_net_kw(accounts: Problem) -> Floats:
     return search_meters(
         bills,
         accounts.curtailable_kw,
-        np.ascontiguousarray(cap_kw),
+        np.ascontiguousarray(_caps_kw(bills, month)),
         meter[stores],
         steps[stores],
         stored_kwh[stores],
@@ -63,6 +59,16 @@ def _best_net_kw(accounts: Problem) -> Floats:
         terminal[stores],
         accounts.hours,
     )
+
+
+def _caps_kw(bills: Bills, month: Ints) -> Floats:
+    """The import [account, step] that raises no charge on a peak."""
+    if bills.levels.size:
+        return np.where(bills.groups(month) < 0, np.inf, bills.levels["kw"])
+    # With no peak paid for, a plan is at least free to keep the one that the load alone sets.
+    paid_kw = bills.paid_kw(month)
+    paid_kw = np.where(paid_kw > 0, paid_kw, bills.peaks_kw(bills.net_kw, month))
+    return np.where(month == NO_MONTH, np.inf, paid_kw[:, np.maximum(month - month[0], 0)])
 
 
 def _merged(accounts: Problem) -> tuple[Ints, Records, Floats, Floats, Records]:

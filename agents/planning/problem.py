@@ -16,6 +16,9 @@ from districtsim.core.sums import sum_rows
 LEAST_REACTIVE_COST = 2e-3
 # The month of a horizon's last steps, where they count towards no peak.
 NO_MONTH = -1
+LEVEL = np.dtype([("group", np.int64), ("kw", np.float64), ("weight", np.float64)])
+"""A step's import that is paid for. Its `group` counts from 0, or is −1 where no peak counts."""
+NO_LEVELS = np.zeros((0, 0), LEVEL)
 
 
 class Bills(NamedTuple):
@@ -24,6 +27,9 @@ class Bills(NamedTuple):
     An hour costs `buy·max(n, 0) − sell·max(−n, 0) + curvature·n²/2`; planners need buy ≥ sell. Each
     month adds `peak_charge` on its highest n above `peak_kw[account, month]`, which counts months
     from the horizon's first. A month beyond its columns has no peak paid for.
+
+    Charges that overlap come as `levels[account, step]`, in place of `peak_kw` and the months. Each
+    group of steps then adds its `weight` times `peak_charge` on the most that n exceeds a level by.
     """
 
     net_kw: Floats
@@ -32,6 +38,7 @@ class Bills(NamedTuple):
     curvature: Floats
     peak_charge: Floats
     peak_kw: Floats
+    levels: Records = NO_LEVELS
 
     def plus(self, price: Floats, curvature: Floats | float) -> "Bills":
         """These bills with a further price per kWh, either way, and further curvature."""
@@ -43,7 +50,10 @@ class Bills(NamedTuple):
         """What each account pays for this net power."""
         price = np.where(net_kw > 0, self.buy, self.sell) + self.curvature[:, None] * net_kw / 2
         total = hours * (price * net_kw).sum(axis=1)
-        rise_kw = self.peaks_kw(net_kw, month) - self.paid_kw(month)
+        if self.levels.size:
+            rise_kw = self.group_weights() * self._rises_kw(net_kw, month)
+        else:
+            rise_kw = self.peaks_kw(net_kw, month) - self.paid_kw(month)
         return np.asarray(total + self.peak_charge * rise_kw.sum(axis=1))
 
     def paid_kw(self, month: Ints) -> Floats:
@@ -60,9 +70,36 @@ class Bills(NamedTuple):
             np.maximum(own, net_kw[:, month == number].max(axis=1), out=own)
         return peaks_kw
 
+    def having_paid_for(self, net_kw: Floats, month: Ints) -> "Bills":
+        """These bills, with the peaks of this net power paid for."""
+        if not self.levels.size:
+            return self._replace(peak_kw=self.peaks_kw(net_kw, month))
+        levels, rise_kw = self.levels.copy(), self._rises_kw(net_kw, month)
+        levels["kw"] += np.take_along_axis(rise_kw, np.maximum(levels["group"], 0), axis=1)
+        return self._replace(levels=levels)
+
+    def groups(self, month: Ints) -> Ints:
+        """The group [account, step] whose peak each step counts towards, or −1."""
+        own = self.levels["group"] if self.levels.size else month - month[0]
+        return np.broadcast_to(np.where(month == NO_MONTH, -1, own), self.net_kw.shape)
+
+    def group_weights(self) -> Floats:
+        """The weights [account, group] of the `levels`."""
+        group = self.levels["group"]
+        weights = np.zeros((len(group), group.max(initial=0) + 1))
+        weights[np.nonzero(group >= 0)[0], group[group >= 0]] = self.levels["weight"][group >= 0]
+        return weights
+
+    def _rises_kw(self, net_kw: Floats, month: Ints) -> Floats:
+        group, rise_kw = self.groups(month), np.zeros_like(self.group_weights())
+        above = (group >= 0) & (net_kw > self.levels["kw"])
+        cells = np.nonzero(above)[0], group[above]
+        np.maximum.at(rise_kw, cells, net_kw[above] - self.levels["kw"][above])
+        return rise_kw
+
     def of(self, accounts: Ints | Bools | slice) -> "Bills":
         """The bills of some of the accounts."""
-        return Bills._make(part[accounts] for part in self)
+        return Bills._make(part[accounts] if part.shape[-1] else part for part in self)
 
 
 class Wiring(NamedTuple):

@@ -24,7 +24,7 @@ def earliest(problem: Problem, plan: Plan) -> Plan:
     bills, account = accounts.meters, accounts.wiring.store_meter
     net_kw = problem.meters.net_kw + problem.at_meters(plan)
     net_kw = np.concatenate([net_kw, problem.pools.net_kw + problem.at_pools(plan)[1:]])
-    bills = bills._replace(peak_kw=bills.peaks_kw(net_kw, problem.month))
+    bills = bills.having_paid_for(net_kw, problem.month)
     order, power_kw = np.argsort(account, kind="stable"), plan.power_kw.copy()
     turn = np.arange(len(order)) - np.searchsorted(account[order], account[order])
     for number in range(turn.max(initial=-1) + 1):

@@ -56,6 +56,13 @@ def charges_peaks(scenario: Scenario) -> bool:
     return others or any(tariff.charges_peaks for tariff in tariffs_of(scenario))
 
 
+def overlaps_peaks(scenario: Scenario) -> bool:
+    """Whether plans need levels, since one `PeakPart` cannot stand for every tariff's charges."""
+    tariffs = tariffs_of(scenario)
+    monthly = [tariff.demand_charge_per_kw_month > 0 for tariff in tariffs if tariff.charges_peaks]
+    return any(tariff.lists_peak_charges for tariff in tariffs) or len(set(monthly)) > 1
+
+
 class Transfer(NamedTuple):
     """Money that one agent pays another."""
 

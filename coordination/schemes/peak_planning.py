@@ -42,7 +42,7 @@ _LONGEST_ON_HISTORY = timedelta(days=35)
 _SHORTFALL_IN_PRICE_LEVELS = 10
 
 
-class _Guide(NamedTuple):
+class Guide(NamedTuple):
     """What a long plan from `start` found. It serves the windows that end by `until`."""
 
     start: int
@@ -62,11 +62,16 @@ class PeakPlanning(Plugin):
 
     needs, follows, in_shards = (SITE, LONG_PROBLEM), (HEADROOM, FLEXIBLE_LOADS, OBJECTIVE), True
 
+    _advice = (
+        " To find how much, run a month with coordination.horizon and replan as long as the run."
+    )
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
+        self._beyond = _BEYOND
         self._forecast = LongForecast(context.district, context.forecaster.series)
         self._period, self._followed = context.ledger.peak_part.period, 0
-        self._guide: _Guide | None = None
+        self._guide: Guide | None = None
         self._holds_limits = context.scheme.holds_limits and context.get(SITE).limits.count > 0
         self._limits_bound = False
 
@@ -76,14 +81,20 @@ class PeakPlanning(Plugin):
 
     def build_problem(self, problem: Problem, forecast: Conditions) -> Problem:
         """A window that reaches the run's end sees all that is left, and needs no guide."""
-        context, start, stop = self.context, forecast.start, forecast.stop
-        if stop == context.district.clock.steps:
+        start, stop = forecast.start, forecast.stop
+        if stop == self.context.district.clock.steps:
             return problem
+        self._renew_guide(problem, start, stop)
+        if (guide := self._guide) is not None:
+            problem = self._with_paid_peaks(problem, guide, start)
+        return self._with_end(problem, start, stop)
+
+    def _renew_guide(self, window: Problem, start: int, stop: int) -> None:
         if self._is_due(start, stop):
-            self._guide = self._plan_long(problem, start, stop)
-        if (guide := self._guide) is None:
-            return self._with_free_tail(problem)
-        period = self._period
+            self._guide = self._plan_long(window, start, stop)
+
+    def _with_paid_peaks(self, problem: Problem, guide: Guide, start: int) -> Problem:
+        context, period = self.context, self._period
         peak_kw = guide.peak_kw[:, period[start] - period[guide.start] :]
 
         def paid(bills: Bills, accounts: Ints | slice) -> Bills:
@@ -92,12 +103,16 @@ class PeakPlanning(Plugin):
                 peak_kw=np.maximum(paid_kw, peak_kw[accounts, : paid_kw.shape[1]])
             )
 
-        problem = replace(
+        return replace(
             problem,
             meters=paid(problem.meters, slice(None)),
             pools=paid(problem.pools, context.ledger.accounts.pool_units),
         )
-        if stop not in guide.ends:
+
+    def _with_end(self, problem: Problem, start: int, stop: int) -> Problem:
+        """The window ends where the long plan has the stores, if that is known."""
+        context, guide = self.context, self._guide
+        if guide is None or stop not in guide.ends:
             return self._with_free_tail(problem)
         target_kwh = guide.stored_kwh[problem.store_key, guide.ends == stop]
         blind = (stop - start - self._followed) * context.district.clock.step < _ENOUGH_SIGHT
@@ -120,8 +135,8 @@ class PeakPlanning(Plugin):
         if self._limits_bound and self._guide is not None:
             self.context.warn(
                 "Each billing period's peak is chosen ahead, without full knowledge of the limits, "
-                "and limits did bind. The plans may then miss some of the best saving. To find how "
-                "much, run a month with coordination.horizon and replan as long as the run."
+                "and limits did bind. The plans may then miss some of the best saving."
+                + self._advice
             )
         return Findings({}, {})
 
@@ -143,7 +158,7 @@ class PeakPlanning(Plugin):
         learnt = history(start) >= max(2 * history(guide.start), 1)
         return stop > guide.until or resliced or learnt
 
-    def _plan_long(self, window: Problem, start: int, stop: int) -> _Guide:
+    def _plan_long(self, window: Problem, start: int, stop: int) -> Guide:
         """Plan to the end of this window's billing period, or on perfect forecasts a later one."""
         context, forecast = self.context, self._forecast
         clock = context.district.clock
@@ -154,14 +169,14 @@ class PeakPlanning(Plugin):
             last = min(max(stop, start + _LEAST_SPAN // clock.step), clock.steps) - 1
             until = int(np.searchsorted(period, period[last], side="right"))
             until = until if (clock.steps - until) * clock.step >= _LEAST_REST else clock.steps
-            end = min(until + max(_BEYOND // clock.step, 1), clock.steps)
+            end = min(until + max(self._beyond // clock.step, 1), clock.steps)
             replan = context.district.scenario.coordination.replan // clock.step
             ends = np.arange(stop, until + 1, replan)
         elif period[-1] == 0:
             # History repeats itself, so some weeks stand for a whole contract, and bear their part.
             end = min(until, max(start + _LONGEST_ON_HISTORY // clock.step, stop))
             share, until = (end - start) / (until - start), end
-        guide = _Guide(
+        guide = Guide(
             start, until, np.zeros(0), ends, np.zeros(0), context.fleet.batteries.holdings.share
         )
         cap_kw = np.inf
@@ -189,8 +204,8 @@ class PeakPlanning(Plugin):
         return Others(sums[:-1], max(sums[-1], 1e-9), *slopes, not scheme.takes_prices)
 
     def _filled(
-        self, guide: _Guide, end: int, share: float, others: Others | None
-    ) -> tuple[_Guide, Floats]:
+        self, guide: Guide, end: int, share: float, others: Others | None
+    ) -> tuple[Guide, Floats]:
         """The guide with the long plan up to `end`, and the power that all its stores draw."""
         context, start = self.context, guide.start
         fleet, accounts, period = (
@@ -205,16 +220,19 @@ class PeakPlanning(Plugin):
             np.zeros(end - start),
         )
         for agents in self._batches(owners, end - start):
-            ahead = self._forecast(agents, start, end)
-            problem = build_problem_for(agents, fleet, context.ledger, ahead, np.zeros(1))
-            problem = context.get(LONG_PROBLEM)(problem, ahead, agents)
+            problem = self._long_problem(agents, start, end)
             open_ended = guide.until < end < len(period)
-            found = plan_long(_with_charge_share(problem, share), open_ended, others, _plan_pool)
+            found = plan_long(with_charge_share(problem, share), open_ended, others, _plan_pool)
             units = accounts.pool_units[np.isin(accounts.pool_units, agents)]
             peak_kw[agents], peak_kw[units] = np.split(found.peak_kw, [len(agents)])
             stored_kwh[problem.store_key] = found.stored_kwh[:, guide.ends - start - 1]
             added_kw += found.power_kw.sum(axis=0)
         return guide._replace(peak_kw=peak_kw, stored_kwh=stored_kwh), added_kw
+
+    def _long_problem(self, agents: Ints, start: int, end: int) -> Problem:
+        context, ahead = self.context, self._forecast(agents, start, end)
+        problem = build_problem_for(agents, context.fleet, context.ledger, ahead, np.zeros(1))
+        return context.get(LONG_PROBLEM)(problem, ahead, agents)
 
     def _batches(self, owners: Ints, steps: int) -> Iterator[Ints]:
         """The agents of the accounts that have stores and pay for peaks, in batches."""
@@ -235,7 +253,8 @@ def _plan_pool(problem: Problem) -> Plan:
     return plan_alone(problem, _MOST_ROUNDS).plan
 
 
-def _with_charge_share(problem: Problem, share: float) -> Problem:
+def with_charge_share(problem: Problem, share: float) -> Problem:
+    """The problem with this share of its charges on peaks."""
     meters, pools = (
         bills._replace(peak_charge=share * bills.peak_charge)
         for bills in (problem.meters, problem.pools)

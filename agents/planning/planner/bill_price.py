@@ -3,13 +3,26 @@
 import numpy as np
 
 from districtsim.agents.planning.problem import Bills
-from districtsim.core.arrays import Floats, Ints, kernel
+from districtsim.core.arrays import Floats, Ints, Records, kernel
 
 
 @kernel(inline="always")
 def paid_peak(bills: Bills, account: int, period: int) -> float:
     """The peak that costs an account nothing more, in a period counted from the horizon's first."""
     return float(bills.peak_kw[account, period]) if period < bills.peak_kw.shape[1] else 0.0
+
+
+@kernel(inline="always")
+def peak_term(bills: Bills, account: int, month: Ints, t: int) -> tuple[int, float, float]:
+    """The group whose peak a step counts towards, or −1; the step's level; and the group's weight.
+
+    Without `levels`, the groups are the months, and a peak is counted from zero.
+    """
+    group, level_kw, weight = month[t] - month[0], 0.0, 1.0
+    if bills.levels.shape[1]:
+        level = bills.levels[account, t]
+        group, level_kw, weight = level.group, level.kw, level.weight
+    return (group if month[t] >= 0 else -1), level_kw, weight
 
 
 @kernel(_nrt=False)
@@ -35,6 +48,9 @@ def bill_price(
         net_kw[t] = (bought_kw + sold_kw) / (1 + softness[t] * curvature)
     charge = bills.peak_charge[account] / hours
     start = 0
+    if charge > 0 and bills.levels.shape[1]:
+        _shave_groups(net_kw, softness, curvature, charge, bills.levels[account], month)
+        start = len(month)
     while charge > 0 and start < len(month) and month[start] >= 0:
         stop = start + 1
         while stop < len(month) and month[stop] == month[start]:
@@ -66,6 +82,33 @@ def _shave(
         peak_kw += (saving - charge) / rho
     for t in range(len(net_kw)):
         net_kw[t] = min(net_kw[t], peak_kw)
+
+
+@kernel(_nrt=False)
+def _shave_groups(
+    net_kw: Floats, softness: Floats, curvature: float, charge: float, levels: Records, month: Ints
+) -> None:
+    """`_shave` for each group of steps, on what the net power exceeds the levels by."""
+    steps, groups = 0, 0
+    while steps < len(month) and month[steps] >= 0:
+        if net_kw[steps] > levels[steps].kw:
+            groups = max(groups, levels[steps].group + 1)
+        steps += 1
+    for group in range(groups):
+        rise_kw = 0.0
+        for _ in range(steps + 1):
+            saving, rho, own = 0.0, 0.0, 0.0
+            for t in range(steps):
+                if levels[t].group == group and net_kw[t] > levels[t].kw + rise_kw:
+                    weight = curvature + 1 / softness[t]
+                    saving += weight * (net_kw[t] - levels[t].kw - rise_kw)
+                    rho, own = rho + weight, charge * levels[t].weight
+            if saving <= own * (1 + 1e-12):
+                break
+            rise_kw += (saving - own) / rho
+        for t in range(steps):
+            if levels[t].group == group:
+                net_kw[t] = min(net_kw[t], levels[t].kw + rise_kw)
 
 
 @kernel()

@@ -66,7 +66,7 @@ def make_work(steps: int, stores: int) -> Workspace:
         np.zeros(steps, STEP),
         np.zeros((stores + 1, 2, steps)),
         np.zeros((5, steps)),
-        np.zeros((8, steps)),
+        np.zeros((9, steps)),
     )
 
 

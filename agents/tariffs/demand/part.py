@@ -8,6 +8,7 @@ from districtsim.agents.tariffs.accounts import Accounts
 from districtsim.agents.tariffs.demand.charge import lay_out
 from districtsim.agents.tariffs.demand.peak_meter import PeakMeter
 from districtsim.agents.tariffs.demand.price_curve import price_curve
+from districtsim.agents.tariffs.ledger import LISTED_CHARGES, Ledger
 from districtsim.agents.tariffs.part import CostTerms, Metered, TariffPart
 from districtsim.core.communicator import Communicator
 from districtsim.scenarios.build.district import District
@@ -46,7 +47,7 @@ class ListedCharges(TariffPart):
         self.columns = self.taxed = tuple(dict.fromkeys(entry.column for entry in listed))
         super().__init__(district, accounts, comm)
         self.meters: list[PeakMeter] = []
-        self.meter_columns = [entry.column for entry in listed]
+        self.listed = listed
         for entry in listed:
             agents = np.flatnonzero(
                 np.isin(district.agents["tariff"], entry.tariffs) & accounts.billed
@@ -55,10 +56,16 @@ class ListedCharges(TariffPart):
             self.meters.append(PeakMeter(charge, agents, self.with_vat[agents]))
 
     def bill(self, metered: Metered) -> None:
-        for column, meter in zip(self.meter_columns, self.meters, strict=True):
+        for entry, meter in zip(self.listed, self.meters, strict=True):
             rows = meter.agents if len(meter.agents) < len(metered.drawn_kw) else slice(None)
             added = meter.add(metered.start, metered.drawn_kw[rows])
-            self.amounts[self.columns.index(column), rows] += added
+            self.amounts[self.columns.index(entry.column), rows] += added
 
     def add_terms(self, terms: CostTerms) -> None:
         """They need whole months, so plans get them as the levels that a long plan chooses."""
+
+
+def listed_meters(ledger: Ledger) -> list[PeakMeter]:
+    """The meters of a ledger's `demand_charges` and capacity fees, as they stand."""
+    part = ledger.tariff.get(LISTED_CHARGES)
+    return part.meters if isinstance(part, ListedCharges) else []

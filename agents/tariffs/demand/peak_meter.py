@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from districtsim.agents.tariffs.demand.charge import Charge, firsts
-from districtsim.core.arrays import Floats, Ints
+from districtsim.core.arrays import Bools, Floats, Ints
 
 
 class PeakMeter:
@@ -29,7 +29,7 @@ class PeakMeter:
         self.open_kw, self.open_steps = np.zeros(count), 0
         """The summed import and the steps so far of a window that has not ended."""
 
-    def of(self, rows: Ints) -> Self:
+    def of(self, rows: Ints | Bools) -> Self:
         """A copy for some rows, which goes on by itself."""
         meter = copy(self)
         for name, value in vars(self).items():
@@ -63,6 +63,11 @@ class PeakMeter:
             self._measure(period, first, drawn_kw[:, first - start : stop - start])
             added += self.cost(period)
         return added
+
+    def after(self, start: int, drawn_kw: Floats) -> tuple[Self, Floats]:
+        """The meter as it would be after this import, and what that would add to the bills."""
+        meter = self.of(np.arange(len(self.agents)))
+        return meter, self.factor * meter.add(start, drawn_kw)
 
     def window_means(self, start: int, drawn_kw: Floats) -> Floats:
         """Each window's mean, in each of its steps, for import that follows what was measured."""
@@ -102,3 +107,9 @@ class PeakMeter:
 def highest(values: Floats, count: int) -> Floats:
     """The highest values of each row, in falling order."""
     return -np.sort(-values, axis=1)[:, :count]
+
+
+def meters_of(meters: list[PeakMeter], agent: int) -> dict[int, PeakMeter]:
+    """Copies of one account's rows, by their meters' places in the list."""
+    rows = (np.flatnonzero(meter.agents == agent) for meter in meters)
+    return {place: meters[place].of(row) for place, row in enumerate(rows) if len(row)}

@@ -9,6 +9,8 @@ from districtsim.scenarios.schema.demand import CapacityFee, DemandRate
 
 # A mean that is a step's bound but for rounding belongs to that step.
 _ROUNDING = 1e-12
+# Plans found by ADMM are no more exact than this share.
+_STEP_MARGIN = 3e-3
 
 
 class PriceCurve(NamedTuple):
@@ -27,6 +29,11 @@ class PriceCurve(NamedTuple):
     def is_convex(self) -> bool:
         """Whether each further kW costs at least as much as the one before."""
         return not self.has_steps and bool((np.diff(self.slope) >= 0).all())
+
+    @property
+    def to_kw(self) -> Floats:
+        """The most that a plan may aim at in each piece. Just beyond a step lies the next fee."""
+        return np.append(self.from_kw[1:], np.inf) * (1 - _STEP_MARGIN * self.has_steps)
 
     def piece(self, billed_kw: Floats) -> Ints:
         """The piece that holds each power."""

@@ -5,7 +5,6 @@ import numpy as np
 from districtsim.agents.devices.stores import follow
 from districtsim.agents.planning.problem import (
     LEAST_REACTIVE_COST,
-    NO_MONTH,
     Bills,
     Plan,
     Problem,
@@ -37,8 +36,8 @@ class DistrictProgram(Program):
             upper=problem.curtailable_kw[self._pv_meter, self._pv_step],
             cost=problem.curtail_price[self._pv_step] / scale,
         )
-        self._add_bills(problem.meters, np.arange(len(wiring.meter_pool)))
-        self._add_bills(problem.pools, wiring.meter_pool - 1)
+        self._bought = np.vstack([self._add_bills(*side) for side in self._sides()])
+        """The variables [account, step] of the power that meters and then pools buy, or −1."""
         self._add_district()
         nodes = np.arange(problem.columns * self._steps).reshape(-1, self._steps)
         terms = self._power(nodes, wiring.store_node, wiring.meter_node)
@@ -48,6 +47,11 @@ class DistrictProgram(Program):
             self._kvar = self.variables(shape, upper=inverters.max_kvar, cost=cost)
             terms.append((nodes[wiring.nodes + inverters.node], self._kvar, [[[1]], [[-1]]]))
         self._at_nodes = assemble(terms, (nodes.size, len(self.cost)))
+
+    def _sides(self) -> list[tuple[Bills, Ints]]:
+        """The meters' and the pools' bills, each with the row in it of every meter, or −1."""
+        problem, pool = self._problem, self._problem.wiring.meter_pool
+        return [(problem.meters, np.arange(len(pool))), (problem.pools, pool - 1)]
 
     def _power(self, rows: Ints, store_group: Ints, meter_group: Ints) -> list[Term]:
         """Terms that add each device's power to its group's rows [group, step]; −1 is no group."""
@@ -112,26 +116,40 @@ class DistrictProgram(Program):
         self.put(rows, energy[valued], -1)
         self.put(rows, self.variables(rows.shape, cost=terminal["price"][valued] / unit), -1)
 
-    def _add_bills(self, bills: Bills, meter_group: Ints) -> None:
+    def _add_bills(self, bills: Bills, meter_group: Ints) -> Ints:
         """All net power is priced at `sell`, and the part that is bought at the difference too."""
         problem, scale = self._problem, self._problem.price_scale
         cells = np.arange(bills.sell.size).reshape(bills.sell.shape)
         terms = self._power(cells, meter_group[problem.wiring.store_meter], meter_group)
         self.cost += bills.sell.ravel() / scale @ assemble(terms, (cells.size, len(self.cost)))
-        kinked = bills.buy > bills.sell
+        kinked = self._tells_imports(bills)
         rows = self._rows_where(kinked, -bills.net_kw)
         self._put_power(rows, meter_group)
         bought = self.variables(rows[kinked].shape, cost=(bills.buy - bills.sell)[kinked] / scale)
         self.put(rows[kinked], bought, -1)
 
-        charged, counts = bills.peak_charge > 0, problem.month != NO_MONTH
-        month = np.where(counts, problem.month - problem.month[0], 0)
-        paid_kw = bills.paid_kw(problem.month)[charged]
-        price = bills.peak_charge[charged, None] / (scale * problem.hours)
+        self._add_peaks(bills, meter_group)
+        rows = np.full(kinked.shape, -1)
+        rows[kinked] = bought
+        return rows
+
+    def _tells_imports(self, bills: Bills) -> Bools:
+        """Where the power that is bought needs a variable."""
+        return bills.buy > bills.sell
+
+    def _add_peaks(self, bills: Bills, meter_group: Ints) -> None:
+        problem, charged = self._problem, bills.peak_charge > 0
+        group, room_kw = bills.groups(problem.month), -bills.net_kw
+        price = bills.peak_charge[charged, None] / (problem.price_scale * problem.hours)
+        if bills.levels.size:
+            price, room_kw = price * bills.group_weights()[charged], room_kw + bills.levels["kw"]
+            paid_kw = np.zeros(price.shape)
+        else:
+            paid_kw = bills.paid_kw(problem.month)[charged]
         peak = self.variables(paid_kw.shape, lower=paid_kw, cost=price)
-        rows = self._rows_where(charged[:, None] & counts, -bills.net_kw)
+        rows = self._rows_where(charged[:, None] & (group >= 0), room_kw)
         self._put_power(rows, meter_group)
-        self.put(rows[charged], peak[:, month], -1)
+        self.put(rows[charged], np.take_along_axis(peak, group[charged].clip(0), axis=1), -1)
 
     def _add_district(self) -> None:
         problem = self._problem

@@ -55,24 +55,32 @@ class Solver(Protocol):
         """The optimum, or None if the solver did not find one."""
 
 
+def linear_model(program: Program) -> highspy.Highs:
+    """A program without curvature, loaded into HiGHS."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", TIME_LIMIT_S)
+    _add_columns(highs, program.cost, program.lower, program.upper)
+    _add_rows(highs, program.matrix(), program.row_lower, program.row_upper)
+    return highs
+
+
+def _add_columns(highs: highspy.Highs, cost: Floats, lower: Floats, upper: Floats) -> None:
+    starts, none = np.zeros(len(cost), np.int32), np.zeros(0, np.int32)
+    highs.addCols(len(cost), cost, lower, upper, 0, starts, none, np.zeros(0))
+
+
+def _add_rows(highs: highspy.Highs, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+    parts = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    highs.addRows(len(lower), lower, upper, matrix.nnz, *parts)
+
+
 class LinearSolver:
     """HiGHS. It keeps its basis, so that among equally cheap plans it stays near the last."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._highs = program, highspy.Highs()
+        self._program, self._highs = program, linear_model(program)
         self._row_of: dict[int, int] = {}
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("time_limit", TIME_LIMIT_S)
-        self._add_columns(program.cost, program.lower, program.upper)
-        self._add_rows(program.matrix(), program.row_lower, program.row_upper)
-
-    def _add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        starts, none = np.zeros(len(cost), np.int32), np.zeros(0, np.int32)
-        self._highs.addCols(len(cost), cost, lower, upper, 0, starts, none, np.zeros(0))
-
-    def _add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        parts = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-        self._highs.addRows(len(lower), lower, upper, matrix.nnz, *parts)
 
     def solve(self, soft: SoftRows) -> Solution | None:
         """The optimum, or None if the solver did not find one."""
@@ -84,9 +92,9 @@ class LinearSolver:
         spent = sparse.csr_array((count, highs.getNumCol() - size))
         self._row_of |= {serial: len(self._row_of) + i for i, serial in enumerate(soft.serial[new])}
         slack, cost, room = soft.slack(new)
-        self._add_columns(cost, np.zeros(len(cost)), room)
+        _add_columns(highs, cost, np.zeros(len(cost)), room)
         rows = sparse.hstack([soft.matrix[new], spent, slack], format="csr")
-        self._add_rows(rows, -endless, endless)
+        _add_rows(highs, rows, -endless, endless)
         # Rows that have been replaced stay, with no bound.
         current = np.array([self._row_of[serial] for serial in soft.serial], np.int64)
         upper = np.full(len(self._row_of), np.inf)
