@@ -80,10 +80,12 @@ def _check_plugins(district: District, site: Site, warn: Warnings) -> None:
 
 def _note_surprises(district: District, warn: Warnings) -> None:
     scenario = district.scenario
-    if scenario.tariff.demand_charge_per_kw_month and district.clock.month_share.min() < 0.99:
+    paid = [district.tariffs[number] for number in set(district.agents["tariff"].tolist())]
+    if any(own.charges_monthly_peaks for own in paid) and district.clock.month_share.min() < 0.99:
+        fee = " and capacity fee" if any(own.capacity_fee for own in paid) else ""
         warn(
             "The run covers only part of a calendar month, and pays that month's whole demand "
-            "charge. Do not scale its cost up by days."
+            f"charge{fee}. Do not scale its cost up by days."
         )
     clock = district.clock
     if timedelta(hours=1) % clock.step and len(set(clock.local.strftime("%z"))) > 1:

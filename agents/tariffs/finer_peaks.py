@@ -6,16 +6,22 @@ from districtsim.scenarios.build.district import District, Reading
 from districtsim.scenarios.schema.fields import format_duration
 
 _NOTABLE_SHARE, _NOTABLE_AMOUNT = 0.005, 0.005
+_NAMES = {
+    "the demand charge": ("demand_charge_per_kw_month", "demand_charges"),
+    "the capacity fee": ("capacity_fee",),
+    "the fee for contracted power": ("charges_contracts",),
+}
 _CELLS_AT_ONCE = 2_000_000
 
 
 def note_finer_peaks(reading: Reading, warn: Warn) -> None:
     """Warn if the means over a step hide peaks that the tariff would charge for."""
     district, tariff = reading.district, reading.district.scenario.tariff
-    charges = ["the demand charge"] if tariff.demand_charge_per_kw_month else []
-    charges += (
-        ["the fee for contracted power"] if district.scenario.tariff.charges_contracts else []
-    )
+    charges = [
+        name
+        for name, keys in _NAMES.items()
+        if any(getattr(own, key) for own in district.tariffs for key in keys)
+    ]
     if not charges or (finer := reading.finer()) is None:
         return
     billed, metered = _peak_charges(district), _peak_charges(finer)
@@ -35,4 +41,6 @@ def _peak_charges(district: District) -> float:
     for start in range(0, steps, length):
         span = start, min(start + length, steps)
         ledger.add_power(start, district.load.window(*span) - district.pv.window(*span))
-    return sum(float(part.amounts.sum()) for part in ledger.peak_parts)
+    monthly = sum(float(amount.sum()) for amount in ledger.monthly_peak_charges().values())
+    contracts = ledger.contracts
+    return monthly + (float((contracts.amounts * contracts.with_vat).sum()) if contracts else 0.0)

@@ -1,7 +1,7 @@
 """Bills, from what happened; and the registry of the parts that they are made of."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,10 @@ from districtsim.core.registry import Registry
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
 from districtsim.scenarios.schema.scenario import Scenario, tariffs_of
+
+if TYPE_CHECKING:
+    from districtsim.agents.tariffs.demand.part import ListedCharges
+    from districtsim.agents.tariffs.demand.peak_meter import PeakMeter
 
 
 def _any_tariff_has(*keys: str) -> Callable[[Scenario], bool]:
@@ -102,6 +106,18 @@ class Ledger:
                 for column in part.taxed
             )
         return parts | self._booked
+
+    @property
+    def peak_meters(self) -> list["PeakMeter"]:
+        """The meters of all `demand_charges` and capacity fees."""
+        part = self.tariff.get(LISTED_CHARGES)
+        return [] if part is None else cast("ListedCharges", part).meters
+
+    def peak_meters_of(self, agent: int) -> list["PeakMeter"]:
+        """Copies of one account's rows in those meters."""
+        return [
+            meter.of(meter.agents == agent) for meter in self.peak_meters if agent in meter.agents
+        ]
 
     def monthly_peak_charges(self) -> dict[str, Floats]:
         """The columns that are paid on each month's peak, with their VAT."""

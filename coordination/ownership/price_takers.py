@@ -1,7 +1,7 @@
 """What hypothetical price takers would pay: buildings with trial slices, or a pool's coalitions."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from districtsim.coordination.schemes.decentralized import plan_alone
 from districtsim.core.arrays import Floats, Ints, Records
 from districtsim.core.communicator import Communicator
 
+if TYPE_CHECKING:
+    from districtsim.agents.tariffs.demand.peak_meter import PeakMeter
+
 _BATCH_VALUES = 250_000
+_NO_POWER_KW = 1e-6
 _MAX_ROUNDS = 2000
 
 
@@ -63,6 +67,29 @@ class PriceTakers:
         self.converged &= agreement.converged
         costs = problem.account_costs(agreement.plan)
         return costs[len(meters.buy) :] if pools else costs[: len(meters.buy)]
+
+    def costs_with_charges(
+        self,
+        meters: Bills,
+        curtailable_kw: Floats,
+        stores: TrialStores,
+        start: int,
+        charges: Sequence[list["PeakMeter"]],
+    ) -> Floats:
+        """The same for meters that each have further charges on peaks, from step `start` on."""
+        if not any(charges):
+            return self.costs(meters, curtailable_kw, stores)
+        from districtsim.coordination.peaks.account_program import plan_account, true_plan
+
+        costs = np.zeros(len(charges))
+        for number, own in enumerate(charges):
+            row = np.array([number])
+            problem = self.problem(meters.of(row), curtailable_kw[row], stores.behind(row))
+            moves = problem.rating_kw.sum() > _NO_POWER_KW or problem.curtailable_kw.any()
+            found = plan_account(problem, start, own) if moves else None
+            self.converged &= found is not None or not moves
+            costs[number] = (found or true_plan(problem, start, own, problem.idle())).cost
+        return costs
 
     def problem(
         self,

@@ -16,8 +16,7 @@ from districtsim.agents.planning.long_plan import Others, beside_others
 from districtsim.agents.planning.problem import Problem
 from districtsim.agents.plugin import OBJECTIVE, Period, Rows
 from districtsim.agents.tariffs.demand.charge import lay_out
-from districtsim.agents.tariffs.demand.part import listed_meters
-from districtsim.agents.tariffs.demand.peak_meter import PeakMeter, meters_of
+from districtsim.agents.tariffs.demand.peak_meter import PeakMeter
 from districtsim.agents.tariffs.demand.price_curve import linear
 from districtsim.agents.tariffs.part import PeakPart
 from districtsim.coordination.peaks.account_program import plan_account
@@ -50,7 +49,7 @@ class LevelPlanning(PeakPlanning):
         ledger, clock = context.ledger, context.district.clock
         parts = [part for part in ledger.peak_parts if part.is_charged]
         self._own_meters = [_meter_for(part) for part in parts]
-        self._meters = [*self._own_meters, *listed_meters(ledger)]
+        self._meters = [*self._own_meters, *ledger.peak_meters]
         self._period = clock.month
         if self._forecast.is_perfect and any(part.spans_run for part in parts):
             self._period = 0 * clock.month
@@ -143,9 +142,13 @@ class LevelPlanning(PeakPlanning):
         return guide._replace(stored_kwh=stored_kwh), added_kw
 
     def _weighted_meters(self, agent: int, start: int, end: int) -> dict[int, PeakMeter]:
-        """Some weeks of history stand for a whole contract, and bear their part of its fee."""
-        meters, steps = meters_of(self._meters, agent), len(self._period)
-        for meter in meters.values():
+        """Copies of an account's meters, by their places in the list, with the cost's weight."""
+        meters, steps = {}, len(self._period)
+        for place, whole in enumerate(self._meters):
+            if agent not in whole.agents:
+                continue
+            meters[place] = meter = whole.of(whole.agents == agent)
+            # Some weeks of history stand for a whole contract, and bear their part of its fee.
             share = (end - start) / (steps - start) if len(meter.charge.is_billed) == 1 else 1.0
             meter.factor = meter.factor * self._cost_weight * share
         return meters

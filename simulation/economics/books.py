@@ -99,11 +99,11 @@ def _warn_if_sizing_ages(scenario: Scenario, warn: Warn) -> None:
 
 
 def _runs_per_year(district: District, warn: Warn) -> float:
-    days, tariff = district.scenario.time.days, district.scenario.tariff
+    days = district.scenario.time.days
     if (years := round(days / 365.25)) and abs(days - 365.25 * years) < 1:
         return 1 / years
     peaks = ""
-    if tariff.demand_charge_per_kw_month:
+    if any(tariff.charges_monthly_peaks for tariff in district.tariffs):
         peaks = " Each month's demand charge counts as one of twelve."
         if traits_of(district.scenario).plans and district.clock.month_share.min() < 0.99:
             peaks += " Plans gave it too much weight against the energy of a part of a month."
@@ -143,7 +143,7 @@ def _yearly_money(
         for key in ("baseline", "baseline_demand_charge", "lasting_saving")
     )
     saving = baseline - (accounts["cost"] - tables["savings"]["stored_energy_value"]).to_numpy()
-    peaks_saved = peaks - accounts["demand_charge"].to_numpy()
+    peaks_saved = peaks - readings["demand_charge"].to_numpy()
     for pool in district.units("pooled"):
         for part, whole in ((peaks, baseline), (peaks_saved, saving), (lasting, saving)):
             part[pool.members] += part[pool.unit] * _weights(whole[pool.members])

@@ -34,7 +34,8 @@ class Readings(Plugin):
         columns = {
             "agent": context.district.names,
             "baseline": baseline.costs(),
-            "baseline_demand_charge": baseline.ledger.parts["demand_charge"],
+            "baseline_demand_charge": sum(baseline.ledger.monthly_peak_charges().values()),
+            "demand_charge": sum(context.ledger.monthly_peak_charges().values()),
             "lasting_saving": self._lasting_saving(),
             "car_wear": 0.0 if loads is None else loads.wear,
             "load_kwh": self._load_kwh,

@@ -109,11 +109,16 @@ class WeightedObjective(Plugin):
         fees = self.context.ledger_without_storage.tariff["fixed fee"]
         fixed = (fees.amounts * fees.with_vat).sum() / district.clock.steps
         charges = np.full(drawn_kw.shape[1], fixed)
-        if charge := district.scenario.tariff.demand_charge_per_kw_month:
-            month = district.clock.month[forecast.start : forecast.stop]
-            for number in np.unique(month):
-                peaks_kw = drawn_kw[:, month == number].max(axis=1).sum()
-                charges[month == number] += charge * peaks_kw / self._month_steps[number]
+        ledger, month = self.context.ledger, district.clock.month[forecast.start : forecast.stop]
+        for number in np.unique(month):
+            own = month == number
+            amount = ledger.demand_charge.per_kw @ drawn_kw[:, own].max(axis=1)
+            for meter in ledger.peak_meters:
+                counts = own & meter.charge.counts[forecast.start : forecast.stop]
+                peak_kw = drawn_kw[meter.agents][:, counts].max(axis=1, initial=0)
+                cost = meter.charge.curve.cost(np.maximum(peak_kw, meter.charge.least_kw[number]))
+                amount += meter.factor @ cost * meter.charge.is_billed[number]
+            charges[own] += amount / self._month_steps[number]
         return charges
 
 

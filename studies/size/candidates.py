@@ -49,7 +49,7 @@ def candidates(
         _refuse_if_below_mean(
             listed[-1], f"{origin(scenario).label}: size.contracted_kw goes up to", needs
         )
-    elif own_kw and not scenario.tariff.contract_fee_per_kw_year:
+    elif own_kw and not target.tariff.contract_fee_per_kw_year:
         listed = [own_kw]
     covering = [kw for kw in listed or [] if kw >= needs.peak_kw][:1]
     bare_kw = dict.fromkeys([rounded_up(needs.peak_kw, 6), *covering])
@@ -84,8 +84,8 @@ def _grid(
     scenario: Scenario, keys: Sizing, target: Target, needs: Needs | None
 ) -> Iterator[Candidate]:
     """Each with the lowest contract that it holds, if there are `needs`."""
-    tariff = scenario.tariff
-    pays_for_peaks = tariff.demand_charge_per_kw_month or tariff.contract_fee_per_kw_year
+    tariff = target.tariff
+    pays_for_peaks = tariff.charges_monthly_peaks or tariff.contract_fee_per_kw_year
     day_kwh = target.daily_kwh or 4 * (target.given.capacity_kwh if target.given else 1)
     shares = _SHARES_OF_A_DAY if pays_for_peaks else _SHARES_OF_A_DAY[1:]
     for kwh in keys.capacity_kwh or [_plain(share * day_kwh) for share in shares]:

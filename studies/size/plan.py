@@ -162,7 +162,7 @@ class SizeSearch:
 
     def _settle_contract(self, row: Row, bare: Row) -> None:
         """Other accounts' contracts are the same in every run, so any difference is this one's."""
-        if not (fee := self.scenario.tariff.contract_fee_per_kw_year):
+        if not (fee := self._target.tariff.contract_fee_per_kw_year):
             return
         proposed_kw, exceeds = (
             row["contracted_kw"],

@@ -57,6 +57,7 @@ class Target:
         self.limits_peaks = not self.plans and strategy == "peak_limit"
         self.assumes_ageing = keys.assume_ageing and not (self.given and self.given.ageing)
         self.owns_contract = self.is_alone = False
+        self.tariff = scenario.tariff
         self._look(self._with(self._sized(np.pi, np.e)))
 
     @staticmethod
@@ -72,6 +73,7 @@ class Target:
         agents, accounts = district.agents, Accounts(district)
         mine = agents["entry"] == self._index + self.is_unit * len(probe.buildings)
         self.meters = rows = np.flatnonzero(mine)
+        self.tariff = district.tariffs[agents["tariff"][rows[0]]]
         self.batteries = int((agents["capacity_kwh"][rows] > 0).sum())
         fixed = not np.isin(agents["capacity_kwh"][rows], (0, np.pi)).all()
         if not self.batteries or (fixed and entry.table and not entry.variety.battery):
@@ -160,7 +162,7 @@ class Target:
     @property
     def sizes_contract(self) -> bool:
         """Whether the contracted power is part of the choice."""
-        fee = self._base.tariff.contract_fee_per_kw_year
+        fee = self.tariff.contract_fee_per_kw_year
         return self.owns_contract and bool(fee or self.limits_peaks)
 
     def _with(
@@ -173,7 +175,9 @@ class Target:
             # A plan may trade a contract that was only proposed for other gains, at its true
             # price. It must keep to one that was listed.
             binds = self._keys.contracted_kw and self.plans and not self._others_contract
-            fee = base.tariff.contract_fee_per_kw_year
+            fee = self.tariff.contract_fee_per_kw_year
+            for building in (entry, *tables["buildings"]):
+                (building.get("tariff") or {}).pop("excess_fee_per_kw_year", None)
             settings["tariff.excess_fee_per_kw_year"] = _BINDING * fee if binds else None
             if self.is_unit and contract is None:
                 for index in np.unique(self._district.agents["entry"][self.meters]):

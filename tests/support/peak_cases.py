@@ -43,7 +43,9 @@ def as_keys(charges):
 
 def synthetic_kw(days, seed=0, step="1h", start="2024-01-20"):
     """A shop with some PV, two peaks a day and a few spikes, whose load falls month by month."""
-    stamps = pd.date_range(start, periods=days * (pd.Timedelta("1D") // pd.Timedelta(step)), freq=step)
+    stamps = pd.date_range(
+        start, periods=days * (pd.Timedelta("1D") // pd.Timedelta(step)), freq=step
+    )
     random, hour = np.random.default_rng(seed), stamps.hour.to_numpy()
     kw = 2 + 3 * np.isin(hour, (8, 9)) + 4 * np.isin(hour, (17, 18, 19))
     kw = kw * random.uniform(0.6, 1.2, len(kw)) + 4 * (random.random(len(kw)) < 0.01)

@@ -48,7 +48,9 @@ def least_cost(net_kw, buy, sell, charges, capacity_kwh, power_kw):
         edges = [step["from_kw"] for step in keys.get("steps", [{"from_kw": 0}])]
         edges += [tier["up_to_kw"] for tier in keys.get("tiers", [{}])[:-1]]
         low = np.array(edges, float)
-        high = np.append(low[1:] - 1e-5, low[-1] + keys.get("floor_kw", 0) + 3 * (net_kw.max() + power_kw))
+        high = np.append(
+            low[1:] - 1e-5, low[-1] + keys.get("floor_kw", 0) + 3 * (net_kw.max() + power_kw)
+        )
         fee, top = (np.array([price(keys, kw) for kw in kws]) for kws in (low, high))
         picked = variables(len(low), 1, fee, binary=len(low) > 1)
         part = variables(len(low), 1, top - fee)
@@ -62,9 +64,13 @@ def least_cost(net_kw, buy, sell, charges, capacity_kwh, power_kw):
         ratchet, peaks = keys.get("ratchet", {"share": 0}), {}
         for number in month.unique():
             (peak,) = peaks[number] = variables(1)
-            steps = pd.Series(bought, net_kw.index)[(month == number) & measured(keys, net_kw.index)]
+            steps = pd.Series(bought, net_kw.index)[
+                (month == number) & measured(keys, net_kw.index)
+            ]
             days = {day: variables(1)[0] for day in steps.index.day.unique()}
-            for stamp, own in steps.groupby(steps.index.floor(keys.get("averaging", "1s"))).indices.items():
+            for stamp, own in steps.groupby(
+                steps.index.floor(keys.get("averaging", "1s"))
+            ).indices.items():
                 row([*steps.to_numpy()[own], days[stamp.day]], [*np.ones(len(own)), -len(own)])
             highest = max(min(keys.get("highest_days", 1), len(days)), 1)
             (cut,), above = variables(1), variables(len(days))

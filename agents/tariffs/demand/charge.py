@@ -39,10 +39,6 @@ class Charge:
         """Whether any window has several steps."""
         return bool(self.window[-1] < len(self.window) - 1)
 
-    def window_end(self, step: int) -> int:
-        """The step after the last of this step's window."""
-        return int(np.searchsorted(self.window, self.window[step], side="right"))
-
     def spans(self, start: int, stop: int) -> list[tuple[int, int, int]]:
         """Each period that these steps touch, with its first step among them and its end."""
         periods = np.unique(self.period[start:stop])

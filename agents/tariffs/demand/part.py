@@ -8,7 +8,6 @@ from districtsim.agents.tariffs.accounts import Accounts
 from districtsim.agents.tariffs.demand.charge import lay_out
 from districtsim.agents.tariffs.demand.peak_meter import PeakMeter
 from districtsim.agents.tariffs.demand.price_curve import price_curve
-from districtsim.agents.tariffs.ledger import LISTED_CHARGES, Ledger
 from districtsim.agents.tariffs.part import CostTerms, Metered, TariffPart
 from districtsim.core.communicator import Communicator
 from districtsim.scenarios.build.district import District
@@ -63,9 +62,3 @@ class ListedCharges(TariffPart):
 
     def add_terms(self, terms: CostTerms) -> None:
         """They need whole months, so plans get them as the levels that a long plan chooses."""
-
-
-def listed_meters(ledger: Ledger) -> list[PeakMeter]:
-    """The meters of a ledger's `demand_charges` and capacity fees, as they stand."""
-    part = ledger.tariff.get(LISTED_CHARGES)
-    return part.meters if isinstance(part, ListedCharges) else []

@@ -107,9 +107,3 @@ class PeakMeter:
 def highest(values: Floats, count: int) -> Floats:
     """The highest values of each row, in falling order."""
     return -np.sort(-values, axis=1)[:, :count]
-
-
-def meters_of(meters: list[PeakMeter], agent: int) -> dict[int, PeakMeter]:
-    """Copies of one account's rows, by their meters' places in the list."""
-    rows = (np.flatnonzero(meter.agents == agent) for meter in meters)
-    return {place: meters[place].of(row) for place, row in enumerate(rows) if len(row)}

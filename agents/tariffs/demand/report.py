@@ -6,7 +6,7 @@ import pandas as pd
 from districtsim.agents.context import Inputs
 from districtsim.agents.plugin import Findings, Plugin
 from districtsim.agents.tariffs.demand.charge import measured_share, windows
-from districtsim.agents.tariffs.demand.part import Listed, listed_charges, listed_meters
+from districtsim.agents.tariffs.demand.part import Listed, listed_charges
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
 from districtsim.scenarios.build.tariffs import find_tariffs
@@ -41,7 +41,7 @@ class PeakReport(Plugin):
         district, tables = self.context.district, []
         clock, names = district.clock, np.array(district.names, object)
         months = clock.local[np.unique(clock.month, return_index=True)[1]].strftime("%Y-%m")
-        meters = listed_meters(self.context.ledger)
+        meters = self.context.ledger.peak_meters
         for listed, meter in zip(listed_charges(district), meters, strict=True):
             for month in np.flatnonzero(meter.charge.is_billed) if len(meter.agents) else ():
                 columns = {

@@ -15,6 +15,7 @@ _PARTS = {
     "imports": "Electricity bought",
     "exports": "Electricity sold",
     "demand_charge": "Charges on peaks",
+    "capacity_fee": "Capacity fees",
     "fixed_fee": "Fixed fees",
     "price_slope": "Prices pushed up",
     "wear": "Battery wear",
@@ -23,6 +24,12 @@ _PARTS = {
     "contract_fee": "Fees on contracted power",
     "contract_excess": "Exceeding the contract",
 }
+
+
+def _label(part: str, currency: str) -> str:
+    if (name := part.removeprefix("demand_charge_")) != part:
+        return f"Demand charge: {name}"
+    return _PARTS.get(part, words.key_label(part, currency))
 
 
 def flexibility(summary: dict[str, Any]) -> str:
@@ -87,7 +94,7 @@ def _parts(result: Result) -> go.Figure:
     cost, currency = result.summary["cost"], result.summary["currency"]
     parts = result.accounts.drop(columns=["agent", "cost", "transfers"], errors="ignore").sum()
     bars = [
-        (_PARTS.get(part, words.key_label(part, currency)), amount, BLUE if amount > 0 else GREEN)
+        (_label(part, currency), amount, BLUE if amount > 0 else GREEN)
         for part, amount in parts.items()
         if abs(amount) >= words.HALF_CENT
     ]

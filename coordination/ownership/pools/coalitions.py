@@ -52,7 +52,7 @@ class Coalitions:
         """Merging charges the fee on what a member's own stores move behind its meter."""
         pool, holders = self.pool, np.unique(self.pool.own_stores.meter)
         rebate = np.zeros(self.size)
-        true = pool.costs_apart(holders, pool.imports, pool.exports, pool.peak_charge)
+        true = pool.costs_apart(holders, pool.imports, pool.exports, on_peaks=True)
         true += pool.contract_fee_per_kw * pool.contracted_kw[holders]
         rebate[holders] = self._each(holders, 0.0, 1.0) - true
         return rebate
@@ -92,7 +92,7 @@ class Coalitions:
 
     def _costs(self, sums: Floats) -> Floats:
         bills, pv_kw, stores, fixed_cost = self.merge(sums)
-        return fixed_cost + self.pool.takers.costs(bills, pv_kw, stores)
+        return fixed_cost + self.pool.costs(bills, pv_kw, stores)
 
     def _each(self, members: Ints, base: Floats | float, sign: float) -> Floats:
         batches = self.pool.takers.batches(len(members))
@@ -138,7 +138,8 @@ class Coalitions:
     def table(self) -> tuple[Floats, bool]:
         """Every coalition's cost, in the order of `all_masks`, and whether they are exact."""
         masks = all_masks(self.size)[1:]
-        if not self.exact and affords_full_plans(self.pool.district, self.size):
+        in_full = not (self.exact or self.pool.charges)
+        if in_full and affords_full_plans(self.pool.district, self.size):
             return np.append(0.0, self.pool.costs_in_full(masks)), True
         rows, batches = self.endowments(self._everyone), self.pool.takers.batches(len(masks))
         return np.concatenate([[0.0], *(self._costs(masks[b] @ rows) for b in batches)]), self.exact

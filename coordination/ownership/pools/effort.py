@@ -15,12 +15,16 @@ _ALWAYS_EXACT = 5
 # How many times as long a plan takes with a charge on peaks, with steps in which selling pays more
 # than buying, and with several stores in a pool.
 _PEAK_ROUNDS, _SIDE_ROUNDS, _POOL_ROUNDS = 40, 10, 100
+# The same for a linear program, which `demand_charges` and capacity fees need.
+_PROGRAM_ROUNDS = 200
 
 
 def plan_work(district: District) -> int:
     """The work of valuing one coalition."""
-    tariff, prices = district.scenario.tariff, district.prices
-    charged = tariff.demand_charge_per_kw_month > 0 or district.scenario.tariff.charges_contracts
+    tariffs, prices = district.tariffs, district.prices
+    if any(tariff.lists_peak_charges for tariff in tariffs):
+        return district.clock.steps * _PROGRAM_ROUNDS
+    charged = any(tariff.charges_peaks for tariff in tariffs)
     inverted = bool((prices.exports_by_tariff > prices.imports_by_tariff).any())
     return district.clock.steps * max(_PEAK_ROUNDS * charged + _SIDE_ROUNDS * inverted, 1)
 

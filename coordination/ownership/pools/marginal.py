@@ -11,9 +11,10 @@ from scipy.optimize import linprog
 
 from districtsim.agents.planning.meter_sides import with_convex_bills
 from districtsim.coordination.ownership.pools.coalitions import Coalitions
+from districtsim.coordination.ownership.pools.pool import Pool
 from districtsim.coordination.ownership.price_takers import same_bills
 from districtsim.coordination.schemes.centralized.program import Program
-from districtsim.core.arrays import Floats
+from districtsim.core.arrays import Floats, Ints
 from districtsim.core.errors import DistrictsimError
 
 
@@ -23,7 +24,7 @@ def marginal_shares(game: Coalitions) -> Floats:
     idle_kw = np.zeros((1, pool.steps))
     unit_bill = same_bills(idle_kw, price + pool.fee, price)
     unit_cost = pool.takers.costs(unit_bill, idle_kw, pool.unit_parts(np.ones(1)))
-    own = pool.costs_apart(np.arange(pool.size), price + pool.fee, price, 0.0)
+    own = pool.costs_apart(np.arange(pool.size), price + pool.fee, price, on_peaks=False)
     contracts = (pool.contract_fee_per_kw - peak_price) * pool.contracted_kw
     return own + pool.community.shares * unit_cost + contracts
 
@@ -68,7 +69,23 @@ def marginal_prices(game: Coalitions) -> tuple[Floats, float]:
         program.put(below, peak[month], -1)
         for variables in (drawn, program.variables(shape)):
             program.put(below, variables, 1)
+    multipliers = _with_charges(program, drawn, pool) if pool.charges else _multipliers(program)
+    return np.asarray(multipliers[balance]), -hours * float(multipliers[below].sum())
 
+
+def _with_charges(program: Program, drawn: Ints, pool: Pool) -> Floats:
+    """What a floor, a step or a tier adds beyond these prices is shared equally, with the gap."""
+    from districtsim.coordination.peaks.charge_rows import ChargeRows
+
+    rows = ChargeRows(program, drawn, 0)
+    for meter in pool.charges:
+        rows.add(meter, 1 / pool.takers.hours)
+    if (optimum := rows.solve()) is None:
+        raise DistrictsimError("The marginal prices were not found. Choose another cost_sharing.")
+    return optimum.multipliers
+
+
+def _multipliers(program: Program) -> Floats:
     answer = linprog(
         program.cost,
         A_eq=program.matrix(),
@@ -80,5 +97,4 @@ def marginal_prices(game: Coalitions) -> tuple[Floats, float]:
         raise DistrictsimError(
             f"The marginal prices were not found ({answer.message}). Choose another cost_sharing."
         )
-    multipliers = answer.eqlin.marginals
-    return np.asarray(multipliers[balance]), -hours * float(multipliers[below].sum())
+    return np.asarray(answer.eqlin.marginals)

@@ -36,6 +36,8 @@ class Pool:
         ledger = Ledger(district)
         period, paid_kw = ledger.peak_part.period, ledger.peak_part.paid_kw(0)
         self.peak_charge = float(ledger.peak_part.per_kw[community.unit])
+        self.charges = ledger.peak_meters_of(community.unit)
+        """The `demand_charges` and the capacity fee, which each coalition pays on its own peaks."""
         self.contracted_kw, self.contract_fee_per_kw = np.zeros(self.size), 0.0
         """Each member's part of the pool's contract, which it takes into any coalition."""
         if ledger.contracts is not None and (whole_kw := paid_kw[community.unit]):
@@ -74,13 +76,19 @@ class Pool:
         buy = self.imports - self.fee
         return same_bills(net_kw, buy, self.exports, self.peak_charge, contracted_kw)
 
-    def costs_apart(self, members: Ints, buy: Floats, sell: Floats, peak_charge: float) -> Floats:
+    def costs(self, bills: Bills, pv_kw: Floats, stores: TrialStores) -> Floats:
+        """The least costs of accounts that each pay all the pool's charges on peaks."""
+        charges = [self.charges] * len(pv_kw)
+        return self.takers.costs_with_charges(bills, pv_kw, stores, 0, charges)
+
+    def costs_apart(self, members: Ints, buy: Floats, sell: Floats, on_peaks: bool) -> Floats:
         """What some members pay at these prices, each with its own stores and no others."""
-        costs = np.zeros(len(members))
+        costs, peak_charge = np.zeros(len(members)), self.peak_charge * on_peaks
+        least = self.costs if on_peaks else self.takers.costs
         for batch in self.takers.batches(len(members)):
             net_kw, pv_kw = self.series(members[batch])
             bills = same_bills(net_kw, buy, sell, peak_charge, self.contracted_kw[members[batch]])
-            costs[batch] = self.takers.costs(bills, pv_kw, self.own_stores.behind(members[batch]))
+            costs[batch] = least(bills, pv_kw, self.own_stores.behind(members[batch]))
         return costs
 
     def costs_in_full(self, masks: Floats) -> Floats:

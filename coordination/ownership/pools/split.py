@@ -70,7 +70,7 @@ def split_bill(game: Coalitions, method: str, bill: float, random: np.random.Gen
     else:
         gains = all_masks(size) @ (shares - gap) - table
         gain, leavers = float(gains.max()), all_masks(size)[gains.argmax()] > 0
-    agreed = game.pool.peak_charge or not game.exact
+    agreed = game.pool.peak_charge or game.pool.charges or not game.exact
     accuracy = _NEGLIGIBLE_BY_AGREEMENT if agreed else _NEGLIGIBLE
     tolerance = accuracy * float(np.abs(alone).mean()) + 1e-9
     return Split(

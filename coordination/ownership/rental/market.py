@@ -108,7 +108,7 @@ class RentalMarket(Settlement):
             part = len(problem.month) / district.clock.steps
             meters = problem.meters._replace(peak_charge=part * problem.meters.peak_charge)
             problem = replace(problem, meters=meters)
-        values = SliceValues(district, problem, unit, members, expected_price)
+        values = SliceValues(context.ledger, problem, unit, members, expected_price)
         capacity_kwh, days, trading = values.capacity_kwh, values.days, values.to_operator()
         fixed = market.settings.rent_per_kwh_day
         settle = partial(clear, capacity_kwh=capacity_kwh, trading_value=trading, rent=fixed)
@@ -117,6 +117,13 @@ class RentalMarket(Settlement):
             context.warn(
                 f"The demand for slices of {district.names[unit]!r} did not reach its usual "
                 "accuracy in some rental period, so its rent and rentals are approximate."
+            )
+        meters = (m for m in context.ledger.peak_meters if np.isin(m.agents, members).any())
+        if not all(meter.charge.curve.is_convex for meter in meters):
+            context.warn(
+                f"Under steps or falling tiers, a larger slice of {district.names[unit]!r} can be "
+                "worth more for each kWh than a smaller one. Bids even that out, so a renter who "
+                "gets only a part of its bid may save less than it expected."
             )
         bids, (rent, granted_kwh) = found.bids, found.deal
         kwh = np.bincount(bids.renter, granted_kwh, len(members))

@@ -4,9 +4,9 @@ import numpy as np
 
 from districtsim.agents.devices.holdings import Holdings
 from districtsim.agents.planning.problem import Problem
+from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.coordination.ownership.price_takers import PriceTakers, TrialStores
 from districtsim.core.arrays import Floats, Ints
-from districtsim.scenarios.build.district import District
 
 # The error in a plan's cost, as a share of the meter's turnover, where the plan is exact and where
 # it is found by ADMM.
@@ -23,9 +23,11 @@ class SliceValues:
     """
 
     def __init__(
-        self, district: District, problem: Problem, unit: int, renters: Ints, energy_price: float
+        self, ledger: Ledger, problem: Problem, unit: int, renters: Ints, energy_price: float
     ) -> None:
+        district = ledger.district
         self._district, self._unit, self._renters = district, unit, renters
+        self._ledger, self._start = ledger, problem.start or 0
         self._energy_price, self._curtailable_kw = energy_price, problem.curtailable_kw
         self._bills = problem.meters
         if problem.price_slope:
@@ -55,6 +57,7 @@ class SliceValues:
         """How far each renter's values may be off."""
         renters = self._renters
         agrees = np.isin(renters, self._stores.meter) | (self._bills.peak_charge[renters] > 0)
+        agrees |= self._district.tariff_values("lists_peak_charges")[renters] > 0
         typical_kw = np.abs(self._bills.net_kw).mean(axis=1)[renters]
         noise_kwh = 24 * typical_kw * np.where(agrees, _AGREED_NOISE, _EXACT_NOISE)
         noise_kwh += _SLICE_NOISE * self.capacity_kwh
@@ -74,7 +77,8 @@ class SliceValues:
                     TrialStores(np.arange(len(rows)), trial.steps, held_kwh, trial.initial_kwh)
                 )
                 costs[batch] = self._energy_price * (held_kwh - trial.initial_kwh)
-            costs[batch] += self.takers.costs(
-                self._bills.of(rows), self._curtailable_kw[rows], stores
+            charges = [self._ledger.peak_meters_of(row) for row in rows.tolist()]
+            costs[batch] += self.takers.costs_with_charges(
+                self._bills.of(rows), self._curtailable_kw[rows], stores, self._start, charges
             )
         return costs

@@ -309,7 +309,13 @@ _DISTRICT: list[KeyRule[Usage]] = [
     ),
     KeyRule(
         "tariff",
-        ["demand_charge_per_kw_month", "contract_fee_per_kw_year", "excess_fee_per_kw_year"],
+        [
+            "demand_charge_per_kw_month",
+            "demand_charges",
+            "capacity_fee",
+            "contract_fee_per_kw_year",
+            "excess_fee_per_kw_year",
+        ],
         lambda run, _: not run.scenario.buildings,
         "units that trade on their own account pay only the wholesale price",
     ),
@@ -329,9 +335,7 @@ _DISTRICT: list[KeyRule[Usage]] = [
         KeyRule[Usage](
             table,
             ["contracted_kw"],
-            lambda run, entry: (
-                not (run.district.scenario.tariff.charges_contracts or run.holds_contract(entry))
-            ),
+            lambda run, entry: not (run.pays_contract_fee(entry) or run.holds_contract(entry)),
             "the tariff has no contract_fee_per_kw_year or excess_fee_per_kw_year, and no "
             "strategy holds the contract. It is no limit on plans",
         )

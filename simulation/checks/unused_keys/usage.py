@@ -17,6 +17,7 @@ from districtsim.scenarios.schema.forecasts import KINDS, Kind
 from districtsim.scenarios.schema.generation import PvArray, Turbine
 from districtsim.scenarios.schema.scenario import batteries_of, has_limits
 from districtsim.scenarios.schema.storage import Storage
+from districtsim.scenarios.schema.tariff import merged
 
 Purpose = Literal["run", "event", "learning"]
 Entry = Building | Storage
@@ -67,6 +68,13 @@ class Usage:
         return self.follows_strategies and any(
             named_strategy(self.scenario, entry) in strategies for entry in self.holders
         )
+
+    def pays_contract_fee(self, entry: Entry) -> bool:
+        """Whether the tariff of an entry's accounts asks anything for contracted power."""
+        if isinstance(entry, Storage):
+            tariff = self.district.agents["tariff"][self.district.names.index(entry.name)]
+            return bool(self.district.tariffs[tariff].charges_contracts)
+        return merged(self.scenario.tariff, entry.tariff).charges_contracts
 
     def holds_contract(self, entry: Entry) -> bool:
         """Whether the entry's strategy keeps to its `contracted_kw`."""
