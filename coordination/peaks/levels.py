@@ -19,6 +19,8 @@ _ROOM = 1e-6
 # A step's whole rise is spread over this share of its bound. It is steep where the level is known
 # to hold. Elsewhere a plan must not give up more, such as comfort, than the step is worth.
 _SURE_RAMP, _UNSURE_RAMP = 0.02, 0.25
+# Errors keep setting records, and a small one can cost a whole step.
+_STEP_CLEARANCE = 2.0
 _MOST_CHARGES = 40
 
 
@@ -108,8 +110,10 @@ def _by_step(meter: PeakMeter, aim: Aim, start: int) -> tuple[Floats, Floats]:
         if aim.error_kw is not None:
             # A plan that fills what is paid for raises it by each error, and then fills that. So
             # stores stay clear of it, though they need not shave the load any lower.
-            clear_kw = level_kw[:, own] - aim.error_kw[:, own]
-            if not charge.curve.has_steps:
+            if charge.curve.has_steps:
+                clear_kw = level_kw[:, own] - _STEP_CLEARANCE * aim.error_kw[:, own]
+            else:
+                clear_kw = level_kw[:, own] - aim.error_kw[:, own]
                 clear_kw = np.maximum(clear_kw, _known(aim.billed_kw[:, period, None]))
             level_kw[:, own] = np.minimum(np.maximum(mean_kw[:, own], clear_kw), level_kw[:, own])
     counted = counts & np.isfinite(level_kw)

@@ -70,6 +70,15 @@ class PeakCharge(Section):
     ratchet: Ratchet | None = None
     """What earlier months' peaks add to that floor."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_bare_times(cls, table: object) -> object:
+        for key in ("from", "to", "days"):
+            if isinstance(table, dict) and key in table:
+                example = 'periods = [{ from = "16:00", to = "21:00", days = "weekdays" }]'
+                raise key_error(key, f"belongs in a period, as in {example}")
+        return table
+
     @model_validator(mode="after")
     def _is_ever_billed(self) -> Self:
         if self.averaging is not None and timedelta(days=1) % self.averaging:

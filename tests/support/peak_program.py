@@ -19,6 +19,11 @@ def least_cost(net_kw, buy, sell, charges, capacity_kwh, power_kw):
     model, count = highspy.Highs(), len(net_kw)
     model.silent()
     model.setOptionValue("mip_rel_gap", 1e-6)
+    # With so few binaries, branching alone is many times faster.
+    for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
+        model.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
+    model.setOptionValue("mip_allow_restart", False)
+    model.setOptionValue("mip_pscost_minreliable", 0)
     hours = (net_kw.index[1] - net_kw.index[0]) / pd.Timedelta("1h")
     buy, sell = np.broadcast_to(buy, count), np.broadcast_to(sell, count)
 
