@@ -12,7 +12,7 @@ from districtsim.report import words
 from districtsim.report.investment import ages
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.forecasts import KINDS
-from districtsim.scenarios.schema.scenario import Scenario, has_limits
+from districtsim.scenarios.schema.scenario import Scenario, has_limits, tariffs_of
 from districtsim.simulation.results.result import Result
 
 Assumption = tuple[str, str]
@@ -33,6 +33,7 @@ _RESTS_ON = {
     "Foresight": tuple(
         f"coordination.forecast{end}" for end in ("", *(f"_{kind}" for kind in KINDS))
     ),
+    "Peaks": ("coordination.forecast", "coordination.forecast_load"),
     "Battery price": tuple(f"economics.capital_cost_{e}" for e in ("per_kwh", "per_kw", "fixed")),
     "Appraisal": ("economics.years",),
     "Interest": ("economics.discount_rate", "economics.inflation_rate"),
@@ -205,3 +206,9 @@ def _planning(scenario: Scenario, schemes: set[str], has_storage: bool) -> Itera
         if plans.is_perfect
         else "Plans rest on forecasts, and the bills on what then happened.",
     )
+    if plans.is_perfect and any(tariff.lists_peak_charges for tariff in tariffs_of(scenario)):
+        yield (
+            "Peaks",
+            "One unforeseen peak can undo a month's saving on demand charges and capacity fees. "
+            "For single homes, little of that saving may be left under real forecasts.",
+        )

@@ -53,9 +53,9 @@ def test_an_appraisal_counts_a_part_months_charges_as_one_of_twelve():
     tariff = {"import_price": 0, "capacity_fee": fee, "demand_charge_per_kw_month": 1, "vat": 0.5}
     battery = {"capacity_kwh": 10, "power_kw": 1}
     home = {"name": "home", "load": series([1] * 12 + [5] + [1] * 11), "battery": battery}
-    economics = {"capital_cost_per_kwh": 100}
+    economics = {"capital_cost_per_kwh": 100, "years": 1, "discount_rate": 0, "inflation_rate": 0}
     result = districtsim.run(small(24, buildings=[home], tariff=tariff, economics=economics))
-    assert result.table("economics").yearly_saving[0] == pytest.approx(1.5 * (120 + 12), rel=1e-4)
+    assert result.table("economics").savings[0] == pytest.approx(1.5 * (120 + 12), rel=1e-4)
 
 
 def test_size_finds_the_battery_that_reaches_a_lower_step():
