@@ -26,10 +26,12 @@ class Energy(TariffPart):
 
     def bill(self, metered: Metered) -> None:
         prices, trades = metered.prices, self.accounts.trades
-        ways = (metered.drawn_kw, "import_price"), (np.minimum(metered.net_kw, 0), "export_price")
-        for amount, (kw, key) in zip(self.amounts, ways, strict=True):
-            retail = _priced(kw, prices.parts[key], self.district.agents["tariff"])
-            amount += self.hours * np.where(trades, kw @ prices.wholesale, retail)
+        for amount, key in zip(self.amounts, ("import_price", "export_price"), strict=True):
+            if prices.parts[key].any() or trades.any():
+                kw = metered.drawn_kw if key == "import_price" else np.minimum(metered.net_kw, 0)
+                hourly = _priced(kw, prices.parts[key], self.district.agents["tariff"])
+                hourly[trades] = kw[trades] @ prices.wholesale
+                amount += self.hours * hourly
 
     def add_terms(self, terms: CostTerms) -> None:
         """The import price is all in, so the fees per kWh add no terms of their own."""

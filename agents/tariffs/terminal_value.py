@@ -29,7 +29,7 @@ class TerminalValue(NamedTuple):
 
 
 def terminal_value(fleet: Fleet, comm: Communicator) -> TerminalValue:
-    """Energy that is missing must be bought, but a surplus may only be sold, at its holder's tariff.
+    """At its holder's tariff, missing energy must be bought, but a surplus may only be sold.
 
     Valued at the import price, a surplus would rank a rule that hoards PV above the optimum.
     """

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+_NO_PARTS = "total", "adjusted", "without_storage", "stored_energy_price"
+
 
 def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """A label and a text for each line."""
@@ -13,6 +15,10 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         f"stored energy), against {cost['without_storage']:,.2f} without storage"
         + (" and with cars and heat on their rules" if "devices" in summary else ""),
     )
+    parts = {key: x for key, x in cost.items() if key not in _NO_PARTS and abs(x) >= 0.005}
+    if parts.keys() - {"imports", "exports"}:
+        names = (key.replace("_", " ") if key != "vat" else "VAT" for key in parts)
+        yield "Bill", ", ".join(f"{n} {x:,.2f}" for n, x in zip(names, parts.values(), strict=True))
     yield (
         "Energy",
         f"load {energy['load_kwh']:,.0f} kWh, PV {energy['pv_kwh']:,.0f} kWh, "

@@ -10,9 +10,10 @@ from districtsim.coordination.schemes.registry import SCHEMES
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from districtsim.report import words
 from districtsim.report.investment import ages
+from districtsim.report.tariff_words import tariff_statements
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.forecasts import KINDS
-from districtsim.scenarios.schema.scenario import Scenario, has_limits, tariffs_of
+from districtsim.scenarios.schema.scenario import Scenario, has_limits
 from districtsim.simulation.results.result import Result
 
 Assumption = tuple[str, str]
@@ -48,13 +49,16 @@ def assumptions(result: Result) -> list[Assumption]:
     found += [("Storage compared", note) for note in summary.get("notes", [])]
     if is_event:
         return [*found, _EVENT]
+    found += tariff_statements(scenario)
     runs = pd.json_normalize(summary) if summary["kind"] == "run" else result.table("runs")
     runs = runs.reindex(columns=runs.columns.union(_FIGURES)).dropna(subset="cost.adjusted")
     has_storage = bool(runs["energy.storage_capacity_kwh"].any())
     if summary["kind"] == "run" and (kwh := summary["energy"]["storage_capacity_kwh"]):
         cycles = words.counted(summary["energy"]["battery_cycles"], "full cycle")
         found.append(("Storage", f"{words.quantity(kwh, 'kWh')} in all, which made {cycles}."))
-    found += _planning(scenario, set(runs["coordination.scheme"]), has_storage)
+    # The columns tell this without the rate files, which a stored result may have lost.
+    peaks = runs.columns.str.match(r"cost\.(demand_charge_|capacity_fee)").any()
+    found += _planning(scenario, set(runs["coordination.scheme"]), has_storage, bool(peaks))
     found.append(_YEARLY_COSTS if summary["kind"] == "size" else _COSTS)
     if has_storage:
         found += _investment(scenario, runs, summary["kind"] == "compare")
@@ -70,9 +74,12 @@ def _unless_varied(found: list[Assumption], summary: dict[str, Any]) -> list[Ass
     def is_varied(key: str) -> bool:
         return any(f"{a}.".startswith(f"{b}.") for v in varied for a, b in ((v, key), (key, v)))
 
-    kept = [
-        (topic, text) for topic, text in found if not any(map(is_varied, _RESTS_ON.get(topic, ())))
-    ]
+    def is_untrue(topic: str) -> bool:
+        if topic.startswith("Tariff"):
+            return any("tariff" in key.split(".") for key in varied)
+        return any(map(is_varied, _RESTS_ON.get(topic, ())))
+
+    kept = [(topic, text) for topic, text in found if not is_untrue(topic)]
     named = words.listed([words.key_words(key, summary["currency"])[0] for key in varied])
     told = f"The runs differ in {named or 'their random draws'}; runs.csv has each one's values."
     return [("Varied", told), *kept]
@@ -186,7 +193,9 @@ def _ageing(runs: pd.DataFrame, is_assumed: bool) -> Iterator[Assumption]:
         yield "Ageing", "The batteries keep their full capacity."
 
 
-def _planning(scenario: Scenario, schemes: set[str], has_storage: bool) -> Iterator[Assumption]:
+def _planning(
+    scenario: Scenario, schemes: set[str], has_storage: bool, charges_peaks: bool
+) -> Iterator[Assumption]:
     plans = scenario.coordination
     planning = {scheme for scheme in schemes if words.scheme_traits(scheme).plans}
     if schemes - planning and has_storage:
@@ -206,7 +215,7 @@ def _planning(scenario: Scenario, schemes: set[str], has_storage: bool) -> Itera
         if plans.is_perfect
         else "Plans rest on forecasts, and the bills on what then happened.",
     )
-    if plans.is_perfect and any(tariff.lists_peak_charges for tariff in tariffs_of(scenario)):
+    if plans.is_perfect and charges_peaks:
         yield (
             "Peaks",
             "One unforeseen peak can undo a month's saving on demand charges and capacity fees. "

@@ -22,6 +22,7 @@ from districtsim.agents.plugin import (
     FLEXIBLE_LOADS,
     HEADROOM,
     LONG_PROBLEM,
+    MARGINAL_PRICES,
     OBJECTIVE,
     Findings,
     Period,
@@ -60,7 +61,11 @@ class Guide(NamedTuple):
 class PeakPlanning(Plugin):
     """It builds on the problem last, since its long plans build on what the others have set."""
 
-    needs, follows, in_shards = (SITE, LONG_PROBLEM), (HEADROOM, FLEXIBLE_LOADS, OBJECTIVE), True
+    needs, follows, in_shards = (
+        (SITE, LONG_PROBLEM),
+        (HEADROOM, FLEXIBLE_LOADS, MARGINAL_PRICES, OBJECTIVE),
+        True,
+    )
 
     _advice = (
         " To find how much, run a month with coordination.horizon and replan as long as the run."

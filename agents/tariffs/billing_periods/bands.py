@@ -72,7 +72,7 @@ def _ladders(tariff: Tariff, cells: LocalTimes) -> Floats:
 
 
 def _heirs(band: Ints, edges: Ints, in_month: Bools) -> Ints:
-    """A band that ends with its season leaves its credit to the one that takes most of its hours."""
+    """A band that ends with its season leaves its credit to the one with most of its hours."""
     count, following = in_month.shape[1], np.roll(band, -1, axis=0)
     minutes = np.zeros((12, count, count))
     np.add.at(minutes, (np.arange(12)[:, None, None], band, following), np.diff(edges))

@@ -52,7 +52,7 @@ class _SeasonalForecast(LongForecast):
 
 
 class MarginalPrices(Plugin):
-    """The long plans' prices go to the ledger, so that rentals and peaks are planned on them too."""
+    """The long plans' prices go to the ledger, where rentals and plans for peaks find them."""
 
     follows, provides, in_shards = (CAPACITY,), (MARGINAL_PRICES,), True
 

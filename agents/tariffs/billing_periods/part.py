@@ -38,7 +38,9 @@ class PeriodBooks:
         buy = prices.imports_by_tariff[self.number] / (1 + self.rate.tariff.vat)
         return buy, prices.exports_by_tariff[self.number]
 
-    def add(self, start: int, net_kw: Floats, prices: Prices, others: Floats) -> None:
+    def add(
+        self, start: int, net_kw: Floats, drawn_kw: Floats, prices: Prices, others: Floats
+    ) -> None:
         """Bill some steps of one month, in which the other charges rose by `others`."""
         rate, (buy, sell), stop = self.rate, self.listed(prices), start + net_kw.shape[1]
         others = others + self.ahead * (stop - start) / len(rate.periods.of_step)
@@ -47,11 +49,10 @@ class PeriodBooks:
             steps, now = slice(begins - start, ends - start), self.now
             if begins == ends:
                 continue
-            self.now = now._replace(
-                period=period,
-                totals=now.totals + rate.totals(begins, net_kw[:, steps], buy[steps], sell[steps]),
-                peak_kw=np.maximum(now.peak_kw, net_kw[:, steps].max(axis=1)),
-            )
+            series = (values[..., steps] for values in (net_kw, drawn_kw, buy, sell))
+            self.now = now._replace(period=period, totals=now.totals + rate.totals(begins, *series))
+            if rate.bands.threshold[-1].any():
+                np.maximum(now.peak_kw, drawn_kw[:, steps].max(axis=1), out=now.peak_kw)
             self._update(ends)
 
     def _update(self, stop: int) -> None:
@@ -148,7 +149,9 @@ class PeriodCharges(TariffPart):
         for books in self.books:
             rows = books.agents if len(books.agents) < len(before) else slice(None)
             others = (self._charged - before)[rows]
-            books.add(metered.start, metered.net_kw[rows], metered.prices, others)
+            books.add(
+                metered.start, metered.net_kw[rows], metered.drawn_kw[rows], metered.prices, others
+            )
             self.amounts[:, rows] = books.amounts[self._used]
 
     def add_terms(self, terms: CostTerms) -> None:

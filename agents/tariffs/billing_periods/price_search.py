@@ -53,7 +53,7 @@ class PriceSearch:
     """For accounts of one tariff, each alone, with no regard for peaks or the feeder.
 
     `problem` has their meters over the steps from its `start`. `outside` has the totals [account,
-    period, total] of all other steps, from the period of `now` on, and `peak_kw` the periods' peaks.
+    period, total] of all other steps, from the period of `now` on, and `peak_kw` their peaks.
     """
 
     def __init__(
@@ -129,7 +129,7 @@ class PriceSearch:
         return _Trials._make(map(np.array, zip(*found, strict=True)))
 
     def _mix(self, trials: _Trials, block: Ints, rounds: int) -> tuple[Floats, Floats]:
-        """The cheapest weights [trial, account, block of days], by mirror descent; and their cost."""
+        """The cheapest weights [trial, account, block], by mirror descent; and the cost."""
         firsts, of_period = np.unique(block, return_index=True)[1], block[self._periods]
         best = np.zeros((*trials.cost.shape, len(firsts)))
         best[trials.cost.argmin(axis=0), self._all], least = 1, trials.cost.min(axis=0)

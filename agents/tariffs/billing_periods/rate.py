@@ -26,8 +26,9 @@ class Standing(NamedTuple):
 
     period: int
     totals: Floats
-    """[account, total]: the kWh drawn in each band, then those fed; the money `BOUGHT` and `SOLD`."""
+    """[account, total]: the kWh drawn in each band, then those fed; money `BOUGHT` and `SOLD`."""
     peak_kw: Floats
+    """The highest import, if a tier depends on it."""
     credit_kwh: Floats
     """[account, band], from the periods before."""
     on_bill: Floats
@@ -85,12 +86,14 @@ class PeriodRate:
         totals, credit_kwh = np.zeros((accounts, 2 * count + 2)), np.zeros((accounts, count))
         return Standing(0, totals, np.zeros(accounts), credit_kwh, *np.zeros((2, accounts)))
 
-    def totals(self, start: int, net_kw: Floats, buy: Floats, sell: Floats) -> Floats:
+    def totals(
+        self, start: int, net_kw: Floats, drawn_kw: Floats, buy: Floats, sell: Floats
+    ) -> Floats:
         """The totals [account, total] of some steps, at these prices before VAT."""
-        share, drawn_kw = self.bands.share[start : start + net_kw.shape[1]], np.maximum(net_kw, 0)
-        drawn = drawn_kw @ np.column_stack([share, buy])
-        fed = (drawn_kw - net_kw) @ np.column_stack([share, sell])
-        return self.hours * np.hstack([drawn[:, :-1], fed[:, :-1], drawn[:, -1:], fed[:, -1:]])
+        weights = self.hours * np.column_stack([self.bands.share[start:][: len(buy)], buy, sell])
+        drawn = drawn_kw @ weights
+        fed = drawn - net_kw @ weights
+        return np.column_stack([drawn[:, :-2], fed[:, :-2], drawn[:, BOUGHT], fed[:, SOLD]])
 
     def net_kwh(self, first: int, totals: Floats, credit_kwh: Floats) -> Floats:
         """The energy left to bill, which is negative where there is credit."""

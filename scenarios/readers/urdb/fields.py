@@ -174,7 +174,7 @@ def _parse(text: str, where: str) -> Any:
     marks = re.findall(r"[\[\]{}]", _TEXT.sub("", text))
     if any(d > limits.NESTING for d in accumulate(1 if mark in "[{" else -1 for mark in marks)):
         raise InputError(
-            f"{where} nests lists or tables deeper than {limits.NESTING} levels, which no rate does."
+            f"{where} nests lists or tables deeper than {limits.NESTING} levels; no rate does."
         )
 
     def table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

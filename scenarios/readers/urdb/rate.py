@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,8 +18,7 @@ from districtsim.scenarios.schema.tariff import OwnTariff
 Table = dict[str, Any]
 
 # These describe the rate or who may have it, or belong to a part that it does not have.
-_HARMLESS = frozenset(
-    """
+_HARMLESS = """
     id label uri name utility utilityname eiaid sector servicetype description country approved
     isdefault source sourcereference sourceparent revisions latestupdate startdate effectivedate
     enddate supercedes supersedes basicinformationcomments energycomments demandcomments
@@ -29,8 +28,7 @@ _HARMLESS = frozenset(
     voltagemaximum voltagemin voltagemax servicemax servicemin voltagecategory phasewiring
     fixedchargeeaaddl coincidentrateunit coincidentschedule flatdemandunit flatdemandmonths
     demandrateunit demandweekdayschedule demandweekendschedule
-    """.split()
-)
+"""
 _THRESHOLDS = {"": "above_kwh", "kwh daily": "above_kwh_per_day", "kwh/kw": "above_kwh_per_kw"}
 _MONTHS = range(1, 13)
 
@@ -93,7 +91,7 @@ def _energy(fields: Fields, rate: Rate) -> Table:
         if len(blocks) > 1 and blocks[0].unit not in _THRESHOLDS:
             problem = f"is {quoted(blocks[0].unit)}, which is not modelled; write it as `tiers`"
             raise fields.error(name, problem, f"[{number}][0].unit")
-        for low, high in zip(blocks, blocks[1:], strict=False):
+        for low, high in pairwise(blocks):
             extra = round(high.price - blocks[0].price, 12)
             tiers += [w | {_THRESHOLDS[low.unit]: low.up_to, "extra_per_kwh": extra} for w in when]
         if len({block.sell or 0.0 for block in blocks}) > 1:
@@ -211,7 +209,7 @@ def _ratchets(fields: Fields, rate: Rate) -> list[tuple[tuple[str, Any], ...]]:
     if any(shares) and not reach:
         rate.warnings.append(
             f"{fields.spelt(name)} comes with no lookbackrange. Each month is billed on at least "
-            "its share of the highest peak in the 11 months before; check that against the rate sheet."
+            "its share of the highest peak in the 11 months before; check the rate sheet."
         )
     months = tuple(month for month in _MONTHS if counted[month - 1] or not any(counted))
     rest = ("lookback_months", reach or 11), ("months", months)
@@ -270,7 +268,7 @@ def _account_for_the_rest(fields: Fields, rate: Rate) -> None:
             "Remove it from the file; tariff.demand_charges can charge for chosen hours instead",
         )
     for name, value in fields.left.items():
-        if name in _HARMLESS:
+        if name in _HARMLESS.split():
             continue
         if not name.endswith("attrs") and _holds_amount(value):
             problem = "is not modelled, and may change the bill. To go on without it, remove it"

@@ -8,6 +8,7 @@ import numpy as np
 from districtsim.agents.strategies.registry import PUBLISHED
 from districtsim.scenarios.schema.forecasts import Forecasts
 from districtsim.simulation.checks.unused_keys.rule import KeyRule
+from districtsim.simulation.checks.unused_keys.tariff_rules import TARIFF_RULES
 from districtsim.simulation.checks.unused_keys.usage import Usage, is_among
 
 PLANNING_KEYS = ("horizon", "max_rounds")
@@ -307,6 +308,7 @@ _DISTRICT: list[KeyRule[Usage]] = [
         lambda run, _: not run.scenario.buildings,
         "only buildings pay it, and there are none",
     ),
+    *TARIFF_RULES,
     KeyRule(
         "tariff",
         [

@@ -191,7 +191,8 @@ def test_plans_are_given_the_slope_of_the_true_bill(seed, netting):
     books, listed = period_charges(whole.tariff).books[0], whole.district.prices
     rate, spans = books.rate, books.rate.periods.spans(0, len(kw))
     totals = [
-        rate.totals(a, kw[None, a:b], *books.listed(listed.window(a, b))) for _, a, b in spans
+        rate.totals(a, kw[None, a:b], kw[None, a:b].clip(0), *books.listed(listed.window(a, b)))
+        for _, a, b in spans
     ]
     cost, gradient = rate.cost(rate.opening(1), np.stack(totals, axis=1), np.zeros((1, 3)))
     assert cost == pytest.approx(whole.bills())
