@@ -43,7 +43,9 @@ class PeakReport(Plugin):
         months = clock.local[np.unique(clock.month, return_index=True)[1]].strftime("%Y-%m")
         meters = self.context.ledger.peak_meters
         for listed, meter in zip(listed_charges(district), meters, strict=True):
-            for month in np.flatnonzero(meter.charge.is_billed) if len(meter.agents) else ():
+            for month in (
+                np.flatnonzero(meter.charge.is_billed).tolist() if len(meter.agents) else ()
+            ):
                 columns = {
                     "agent": names[meter.agents],
                     "month": months[month],

@@ -118,8 +118,8 @@ class RentalMarket(Settlement):
                 f"The demand for slices of {district.names[unit]!r} did not reach its usual "
                 "accuracy in some rental period, so its rent and rentals are approximate."
             )
-        meters = (m for m in context.ledger.peak_meters if np.isin(m.agents, members).any())
-        if not all(meter.charge.curve.is_convex for meter in meters):
+        charged = (m for m in context.ledger.peak_meters if np.isin(m.agents, members).any())
+        if not all(meter.charge.curve.is_convex for meter in charged):
             context.warn(
                 f"Under steps or falling tiers, a larger slice of {district.names[unit]!r} can be "
                 "worth more for each kWh than a smaller one. Bids even that out, so a renter who "
