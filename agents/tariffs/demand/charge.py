@@ -64,7 +64,7 @@ def lay_out(keys: PeakCharge, curve: PriceCurve, clock: Clock, period: Ints) -> 
     is_billed = np.isin(month[-periods:], keys.months)
     if keys.periods is not None:
         is_billed &= np.isin(month[-periods:], [m for when in keys.periods for m in when.months])
-    shares = np.zeros((periods, len(number)))
+    shares: Floats = np.zeros((periods, len(number)))
     if ratchet is not None:
         back = number[-periods:, None] - number
         within = (back > 0) & (back <= ratchet.lookback_months)

@@ -33,7 +33,8 @@ class PriceCurve(NamedTuple):
     @property
     def to_kw(self) -> Floats:
         """The most that a plan may aim at in each piece. Just beyond a step lies the next fee."""
-        return np.append(self.from_kw[1:], np.inf) * (1 - _STEP_MARGIN * self.has_steps)
+        ends_kw = np.append(self.from_kw[1:], np.inf)
+        return np.asarray(ends_kw * (1 - _STEP_MARGIN * self.has_steps))
 
     def piece(self, billed_kw: Floats) -> Ints:
         """The piece that holds each power."""

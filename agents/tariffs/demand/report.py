@@ -9,7 +9,6 @@ from districtsim.agents.tariffs.demand.charge import measured_share, windows
 from districtsim.agents.tariffs.demand.part import Listed, listed_charges
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
-from districtsim.scenarios.build.tariffs import find_tariffs
 from districtsim.scenarios.schema.fields import format_duration
 from districtsim.scenarios.schema.scenario import origin
 
@@ -23,11 +22,13 @@ class PeakReport(Plugin):
     def check(cls, inputs: Inputs) -> None:
         """Refuse a window that the steps cannot make up, and say what the run cannot know."""
         district, scenario = inputs.district, inputs.district.scenario
-        places, unknown_past = find_tariffs(scenario).places, []
+        places = {b.name: f"buildings[{i}].tariff" for i, b in enumerate(scenario.buildings)}
+        unknown_past = []
         for listed in listed_charges(district):
             if not np.isin(district.agents["tariff"], listed.tariffs).any():
                 continue
-            place = f"{origin(scenario).label}: {places[listed.tariffs[0]]}.{listed.key}"
+            table = places.get(district.tariff_names[listed.tariffs[0]], "tariff")
+            place = f"{origin(scenario).label}: {table}.{listed.key}"
             _check_steps(listed, place, district.clock, inputs.warn)
             if (ratchet := listed.keys.ratchet) and ratchet.share and not ratchet.earlier_peaks_kw:
                 unknown_past.append(place)
