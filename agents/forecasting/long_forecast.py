@@ -44,6 +44,8 @@ class LongForecast:
                 return repeated(unknown[kind].of(agents))
             return (district.load if kind == "load" else district.pv).of(agents).window(start, stop)
 
-        found = {kind: repeated(unknown[kind]) for kind in unknown if kind in ("price", "carbon")}
+        found: dict[Kind, Floats] = {
+            kind: repeated(unknown[kind]) for kind in unknown if kind in ("price", "carbon")
+        }
         prices = forecast_prices(district, start, stop, found)
         return Conditions(start, power_kw("load"), power_kw("pv"), prices)

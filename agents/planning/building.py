@@ -35,7 +35,7 @@ def build_problem(fleet: Fleet, ledger: Ledger, forecast: Conditions, warn: Warn
     inverted = forecast.prices.exports_by_tariff > forecast.prices.imports_by_tariff
     on_peaks = any(own.charges_peaks for own in fleet.district.tariffs)
     consequence = _NO_TRADING if problem.is_forecast and on_peaks else _NOT_CONVEX
-    if inverted.any(axis=1)[tariff[~accounts.trades]].any():
+    if inverted[np.unique(tariff[~accounts.trades])].any():
         warn(f"The export price is above the import price in some steps. {consequence}")
     if (problem.pools.buy < problem.pools.sell - 1e-12)[
         ~inverted[tariff[accounts.pool_units]]

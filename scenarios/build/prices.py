@@ -189,7 +189,7 @@ class LocalTimes(NamedTuple):
         price = np.full(self.minute.shape, tariff.default)
         for period in tariff.periods:
             price[self.lie_in(period)] = period.price
-        return tariff.scale * price
+        return np.asarray(tariff.scale * price)
 
 
 def time_of_use(tariff: TimeOfUse, clock: Clock) -> Floats:

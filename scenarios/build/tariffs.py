@@ -50,7 +50,9 @@ def find_tariffs(scenario: Scenario, warn: Warn) -> Tariffs:
             raise InputError(f"{place}.{conflict}.")
         if tariff.urdb is not None and tariff.urdb not in rates:
             rates.add(tariff.urdb)
-            payers = [b for b, own in zip(scenario.buildings, of_entry, strict=True) if own == number]
+            payers = [
+                b for b, own in zip(scenario.buildings, of_entry, strict=True) if own == number
+            ]
             _note_rate(scenario, tariff, place, any(b.pv or b.wind for b in payers), warn)
     of_entry += [0] * len(scenario.storage)
     return Tariffs(tuple(distinct), tuple(names), tuple(places), of_entry)
@@ -83,7 +85,9 @@ def _conflicts(tariff: Tariff, step: timedelta) -> Iterator[str]:
                 f"{key} changes from step to step, but net metering nets kWh of one price. Give a "
                 "number or time-of-use periods; or leave out net_metering, and set export_price"
             )
-        seasons = isinstance(price, TimeOfUse) and any(len(set(p.months)) < 12 for p in price.periods)
+        seasons = isinstance(price, TimeOfUse) and any(
+            len(set(p.months)) < 12 for p in price.periods
+        )
         if seasons and period == "year":
             yield (
                 f"{key} changes with the months, but yearly netting nets kWh of one price. Give "
@@ -113,7 +117,11 @@ def _note_rate(scenario: Scenario, tariff: Tariff, place: str, exports: bool, wa
 
 
 def give_pools_their_tariffs(
-    agents: Records, names: list[str], communities: tuple[Community, ...], tariffs: Tariffs, label: str
+    agents: Records,
+    names: list[str],
+    communities: tuple[Community, ...],
+    tariffs: Tariffs,
+    label: str,
 ) -> None:
     """A pool has one bill, which is its unit's, at the tariff that all its members have."""
     for pool in (found for found in communities if found.settings.model == "pooled"):

@@ -7,6 +7,7 @@ plan is a mix of those that were tried, as in Dantzig-Wolfe decomposition.
 """
 
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,11 +101,10 @@ class PriceSearch:
         return np.asarray(np.einsum("kad,kadt->adt", weight[..., bill], trials.daily))
 
     def _try(self, rounds: int) -> _Trials:
-        rows, step = self._all, np.ones(self.gradient.shape)
-        last_gap = np.zeros(step.shape)
         found: list[list[Any]] = []
-        while len(rows) and len(found) < rounds:
-            net_kw, wear = self._respond(rows, gradient := self.gradient[rows])
+
+        def attempt(rows: Ints, gradient: Floats) -> Floats:
+            net_kw, wear = self._respond(rows, gradient)
             cost, answer = self._cost(rows, daily := self._daily(net_kw))
             moved = np.add.reduceat(
                 np.abs(net_kw - self._idle_kw[rows]) + 1e-12, self._days, axis=1
@@ -120,12 +120,22 @@ class PriceSearch:
             for values, new in zip(whole, own, strict=True):
                 values[rows] = new
             found.append([*whole, np.isin(self._all, rows)])
+            return answer
 
+        rows, step = self._all, np.ones(self.gradient.shape)
+        for factor in () if self._books.rate.is_convex else (1e-6, 1e6):
+            # Prices may bear themselves out in more than one tier, so the outer ones are tried too.
+            attempt(rows, self._cost(rows, self._daily(self._idle_kw), factor)[1])
+        last_gap = np.zeros(step.shape)
+        for _ in range(rounds):
+            answer = attempt(rows, gradient := self.gradient[rows])
             gap = answer - gradient
             step[rows] *= np.where(gap * last_gap[rows] < 0, 0.5, 1)
             last_gap[rows] = np.where(gap != 0, gap, last_gap[rows])
             self.gradient[rows] += (move := step[rows] * gap)
             rows = rows[np.abs(move[:, self._planned]).max(axis=(1, 2)) > self._noise]
+            if not len(rows):
+                break
         return _Trials._make(map(np.array, zip(*found, strict=True)))
 
     def _mix(self, trials: _Trials, block: Ints, rounds: int) -> tuple[Floats, Floats]:
@@ -141,8 +151,9 @@ class PriceSearch:
         now, peak_kw = self._now.of(rows), self.peak_kw[rows]
         weight = trials.is_new[:, rows, None] + np.zeros(len(firsts))
         in_block = of_period[:, None] == np.arange(len(firsts))
-        for number in range(rounds):
-            weight /= weight.sum(axis=0)
+
+        def attempt(weight: Floats) -> Floats:
+            """Keep the weights where they are the best so far, and give the cost's slope by them."""
             totals = self._outside[rows]
             totals[:, self._planned] += np.einsum(
                 "kap,kapt->apt", weight[..., of_period], by_period
@@ -150,12 +161,21 @@ class PriceSearch:
             cost, gradient = self._books.rate.cost(now, totals, peak_kw)
             better = (cost := cost + (weight * wear).sum(axis=(0, 2))) < least[rows]
             best[:, rows[better]], least[rows[better]] = weight[:, better], cost[better]
-            slope = (
-                wear + np.einsum("apt,kapt->kap", gradient[:, self._planned], by_period) @ in_block
-            )
+            slope = np.einsum("apt,kapt->kap", gradient[:, self._planned], by_period)
+            return np.asarray(wear + slope @ in_block)
+
+        for number in range(rounds):
+            weight /= weight.sum(axis=0)
+            slope = attempt(weight)
             slope -= (weight * slope).sum(axis=0)
             size = np.sqrt((weight * slope**2).sum(axis=0)).max(axis=1, keepdims=True) + self._noise
             weight *= np.exp(np.clip(-((1 - number / rounds) ** 2) * slope / size, -1, 1))
+        if not self._books.rate.is_convex and len(firsts) > 1:
+            # Descent may end in the wrong tier, so each block also tries each plan by itself.
+            for number, alone in product(range(len(firsts)), np.eye(len(best))):
+                weight = best[:, rows]
+                weight[..., number] = alone[:, None]
+                attempt(weight)
         return best, least
 
     def _respond(self, rows: Ints, gradient: Floats) -> tuple[Floats, Floats]:
@@ -177,12 +197,12 @@ class PriceSearch:
         parts = [(kw, band) for kw in (drawn_kw, fed_kw) for band in bands]
         parts += (drawn_kw, buy), (fed_kw, sell)
         sums = [np.add.reduceat(kw * weight, self._days, axis=1) for kw, weight in parts]
-        return rate.hours * np.stack(sums, axis=-1)
+        return np.asarray(rate.hours * np.stack(sums, axis=-1))
 
-    def _cost(self, rows: Ints, daily: Floats) -> tuple[Floats, Floats]:
+    def _cost(self, rows: Ints, daily: Floats, factor: float = 1) -> tuple[Floats, Floats]:
         totals = self._outside[rows]
         totals[:, self._planned] += np.add.reduceat(daily, self._periods, axis=1)
-        return self._books.rate.cost(self._now.of(rows), totals, self.peak_kw[rows])
+        return self._books.rate.cost(self._now.of(rows), factor * totals, self.peak_kw[rows])
 
 
 def _of_meters(problem: Problem, rows: Ints) -> Problem:

@@ -58,6 +58,13 @@ class PeriodRate:
         self.bills = self.years if length == "year" else months
         self.outlook = self.years if self.nets or tariff.minimum_bill_per_year else self.bills
         """The spans beyond whose end nothing that is done within them changes a bill."""
+        rise = self.bands.rise
+        self.is_convex = bool((rise >= 0).all()) and all(
+            np.ptp(ladders[own], axis=0).max(initial=0) < 1e-12
+            for ladders in (rise, *self.bands.threshold)
+            for own in (self.bands.in_month if length != "year" else [slice(None)])
+        )
+        """Whether the tiers rise, and alike in all bands of a period."""
         count = len(self.bands.price)
         self.drawn, self.fed = slice(count), slice(count, 2 * count)
         self.surplus_price = cast("float", tariff.export_price) if self.nets else 0.0

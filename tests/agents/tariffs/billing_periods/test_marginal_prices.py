@@ -76,3 +76,21 @@ def test_imperfect_forecasts_do_not_see_the_rest_of_the_month():
 
     assert first_days(3, "persistence") == pytest.approx(first_days(0, "persistence"))
     assert np.abs(first_days(3, "perfect")).sum() > np.abs(first_days(0, "perfect")).sum() + 50
+
+
+def test_plans_find_the_saving_that_lies_below_a_cheaper_tier():
+    time, load, pv = synthetic_home(61, 5)
+    tariff = {
+        "import_price": 0.25,
+        "export_price": 0.08,
+        "tiers": [TIER | {"extra_per_kwh": -0.13}],
+    }
+    cost = home_run(time, load, pv, tariff, 0.03).summary["cost"]
+    month = time.month.to_numpy() - 3
+    # Each month's bill is the lower of two straight lines, one for each tier.
+    least = min(
+        least_bill(load - pv, month, 0.25 - 0.13 * above[month], 0.08, wear=0.03)
+        + 0.13 * 330 * above.sum()
+        for above in np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    )
+    assert cost["without_storage"] - cost["total"] >= 0.95 * (cost["without_storage"] - least) > 20
