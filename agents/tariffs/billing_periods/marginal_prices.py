@@ -58,8 +58,17 @@ class MarginalPrices(Plugin):
 
     @classmethod
     def check(cls, inputs: Inputs) -> None:
-        """Say where a rent rests on a stand-in."""
+        """Say where a stand-in may lose much."""
         district = inputs.district
+        by_peak = [
+            any(tier.above_kwh_per_kw for tier in tariff.tiers) and not tariff.charges_peaks
+            for tariff in district.tariffs
+        ]
+        if inputs.scheme.plans and np.array(by_peak)[district.agents["tariff"]].any():
+            inputs.warn(
+                "Plans take a threshold of above_kwh_per_kw as given, so they miss what a lower "
+                "peak would save on the tiers. The bills use the true peaks."
+            )
         depends = district.tariff_values("depends_on_totals")
         if any(depends[market.members].any() for market in district.units("market")):
             inputs.warn(

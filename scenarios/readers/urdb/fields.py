@@ -44,9 +44,9 @@ class Fields:
             name = _plain(written)
             if is_blank(value):
                 continue
-            if self.left.setdefault(name, value) != value:
+            if name in self.left and self.left[name] != value:
                 raise self.error(name, f"and {quoted(written)} differ; keep only one of them")
-            self._written[name] = written
+            self.left[name], self._written[name] = value, written
 
     def spelt(self, name: str) -> str:
         """The field's name as the file has it."""

@@ -78,6 +78,12 @@ def test_imperfect_forecasts_do_not_see_the_rest_of_the_month():
     assert np.abs(first_days(3, "perfect")).sum() > np.abs(first_days(0, "perfect")).sum() + 50
 
 
+def test_plans_say_that_they_do_not_lower_a_peak_for_a_threshold():
+    tariff = {"import_price": 0.2, "tiers": [{"above_kwh_per_kw": 300, "extra_per_kwh": -0.1}]}
+    warnings = home_run(*synthetic_home(1, 0), tariff).summary["warnings"]
+    assert any("above_kwh_per_kw as given" in warning for warning in warnings)
+
+
 def test_plans_find_the_saving_that_lies_below_a_cheaper_tier():
     time, load, pv = synthetic_home(61, 5)
     tariff = {
