@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from pathlib import PurePath
 
+from districtsim.core.errors import InputError
 from districtsim.report import words
-from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.schema.scenario import Scenario, whole_tariff
 from districtsim.scenarios.schema.series import RetailPrice, TimeOfUse
-from districtsim.scenarios.schema.tariff import Tariff, given_keys, identity, merged
+from districtsim.scenarios.schema.tariff import Tariff, merged
 
 _MOST_TARIFFS = 4
 _FEES = {"network_fee_per_kwh": "a network fee", "levies_per_kwh": "levies"}
@@ -18,26 +19,28 @@ _AMOUNTS = {
 
 
 def tariff_statements(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """A topic and a text for each tariff that a building pays. No rate file is read."""
-    payers: dict[object, tuple[Tariff, list[str]]] = {}
-    for building in scenario.buildings:
-        tariff, own = merged(scenario.tariff, building.tariff), building.tariff
-        if own is not None and "import_price" in given_keys(own):
-            tariff = tariff.model_copy(update={"urdb": None})
-        payers.setdefault(identity(tariff), (tariff, []))[1].append(building.name)
-    for tariff, names in list(payers.values())[:_MOST_TARIFFS]:
+    """A topic and a text for each tariff that a building pays."""
+    payers: dict[str, list[str]] = {}
+    for entry, building in enumerate(scenario.buildings):
+        try:
+            text = _text(whole_tariff(scenario, entry))
+        except InputError:
+            # A stored result must open, even if its rate file has since been moved or spoilt.
+            file = PurePath(merged(scenario.tariff, building.tariff).urdb or "").name
+            text = f"It rests on the rate in “{file}”, which can no longer be read."
+        payers.setdefault(text, []).append(building.name)
+    for text, names in list(payers.items())[:_MOST_TARIFFS]:
         some = [*names[:3], f"{len(names) - 3:,} more"] if len(names) > 4 else names
-        yield "Tariff" if len(payers) == 1 else f"Tariff of {words.listed(some)}", _text(tariff)
+        yield "Tariff" if len(payers) == 1 else f"Tariff of {words.listed(some)}", text
     if (more := len(payers) - _MOST_TARIFFS) > 0:
         yield "Other tariffs", f"scenario.toml has {more:,} more."
 
 
 def _text(tariff: Tariff) -> str:
-    currency, given = tariff.currency, given_keys(tariff)
-    if tariff.urdb is None:
-        start = f"Electricity costs {_price(tariff.import_price, currency)}."
-    else:
-        start = f"The rate in “{PurePath(tariff.urdb).name}” holds."
+    currency = tariff.currency
+    start = f"Electricity costs {_price(tariff.import_price, currency)}."
+    if tariff.urdb is not None:
+        start = f"It rests on the rate in “{PurePath(tariff.urdb).name}”. {start}"
     parts = [
         f"{name} ({_price(fee, currency)})"
         for key, name in _FEES.items()
@@ -60,7 +63,7 @@ def _text(tariff: Tariff) -> str:
             f"Exports are netted against imports {tariff.net_metering}, and credit that is left at "
             f"the end of the billing year or of the run earns {earns}."
         )
-    elif tariff.urdb is None or "export_price" in given:
+    else:
         sentences.append(f"Exports earn {earns}.")
     return " ".join(sentences)
 

@@ -108,6 +108,8 @@ def _storage_and_prices(result: Result, time: TimeAxis) -> Figures:
         figure.layout.update(yaxis_range=[0, 102], showlegend=False, height=240)
     if (district[["import_price", "export_price"]].nunique() > 1).any():
         reading = "Storage pays when it charges at a low price and spares buying at a high one."
+        if any(building.tariff is not None for building in result.scenario.buildings):
+            reading += " This is the district's tariff; some buildings have their own."
         found["prices"] = figure = time.chart(
             "The price of electricity", f"Price ({result.summary['currency']}/kWh)", reading, BAND
         )

@@ -150,7 +150,8 @@ def test_a_comparison_keeps_each_tariff_and_skips_the_pool():
     runs = runs.set_index("ownership")
     assert runs.status.to_dict() == dict.fromkeys(runs.index, "ok") | {"pooled": "skipped"}
     assert "different tariffs" in runs.reason["pooled"]
-    assert runs["cost.total"]["sliced"] == pytest.approx(runs["cost.total"]["private"], abs=0.02)
+    alone = districtsim.run(districtsim.load(scenario, {"coordination.scheme": "decentralized"}))
+    assert runs["cost.total"]["private"] == pytest.approx(alone.summary["cost"]["total"])
 
 
 def test_nobody_rents_what_net_metering_gives_for_free():

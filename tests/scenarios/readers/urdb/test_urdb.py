@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import districtsim
 from districtsim.agents.tariffs.ledger import Ledger
+from districtsim.report.assumptions import assumptions
 from districtsim.scenarios.build.district import build_district
 from districtsim.scenarios.readers.urdb.rate import read_rate
 from districtsim.scenarios.schema.scenario import tariffs_of
@@ -193,6 +194,14 @@ def test_a_rate_is_saved_shipped_and_fingerprinted(tmp_path):
     home(tmp_path, RATE | {"fixedchargefirstmeter": 1})
     assert fingerprint(scenario) != before
     assert tariffs_of(unpack(parcel, tmp_path / "worker"))[0].fixed_fee_per_month == 10
+
+
+def test_the_page_states_the_rate_and_opens_without_its_file(tmp_path):
+    table = home(tmp_path, RATE | {"dgrules": "Net Metering"}, days=1)
+    result = districtsim.run(table, out=tmp_path / "out")
+    assert "netted against imports monthly" in dict(assumptions(result))["Tariff"]
+    (tmp_path / "rate.json").unlink()
+    assert "can no longer be read" in dict(assumptions(result))["Tariff"]
 
 
 NET_BILLING = {"net_metering": "off"}
