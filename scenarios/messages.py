@@ -1,12 +1,12 @@
 """Pydantic's errors, in our words: the place, what it is, and what it must be."""
 
 import json
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
+from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
-from districtsim.core.errors import suggest
+from districtsim.core.errors import InputError, suggest
 
 _MUST_BE = {
     "greater_than": "above {gt:g}",
@@ -67,3 +67,33 @@ def explain(failure: ValidationError) -> str:
     else:
         text = f"{_place(error['loc']) or 'the scenario'} is {_show(error['input'])}; {_fix(error)}"
     return text if text.endswith((".", "?")) else f"{text}."
+
+
+class TableError(ValidationError, InputError):
+    """A fault in a table that is made in Python. Code that expects pydantic's error catches it."""
+
+    _message: str
+
+    @classmethod
+    def of(cls, failure: ValidationError, table: str) -> Self:
+        """The same faults, with our message."""
+        faults = [
+            InitErrorDetails(
+                type=PydanticCustomError(fault["type"], fault["msg"], fault.get("ctx")),
+                loc=fault["loc"],
+                input=fault["input"],
+            )
+            for fault in failure.errors()
+        ]
+        error = cls.from_exception_data(failure.title, faults)
+        error._message = f"{table}: {explain(failure)}"
+        return error
+
+    def __str__(self) -> str:
+        return self._message
+
+    def __repr__(self) -> str:
+        return f"InputError({self._message!r})"
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (self._message,)

@@ -4,6 +4,8 @@ import re
 import tomllib
 from typing import Any
 
+from pydantic import BaseModel
+
 from districtsim.core.errors import InputError, suggest
 
 
@@ -37,11 +39,20 @@ def with_setting(table: dict[str, Any], key: str, value: Any, label: str) -> dic
     return changed
 
 
+def _as_keys(node: Any) -> Any:
+    """The keys of a table that was given as an instance of its class."""
+    if not isinstance(node, BaseModel):
+        return node
+    fields, given = type(node).model_fields, node.model_fields_set
+    return {fields[k].alias or k: item for k, item in node if k in given and item is not None}
+
+
 def _set(node: Any, path: list[str], value: Any, failure: str) -> Any:
     if not path:
         return value
+    node = _as_keys(node)
     if isinstance(node, list | tuple):
-        return _set_in_list(list(node), path, value, failure)
+        return _set_in_list(list(map(_as_keys, node)), path, value, failure)
     if not isinstance(node, dict):
         fix = f"set the whole table at once, such as {{ {path[0]} = ... }}"
         raise InputError(f"{failure}, because what holds {path[0]!r} is not a table; {fix}.")

@@ -8,6 +8,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from districtsim import Scenario
+from districtsim.scenarios import typed
 from districtsim.scenarios.schema.fields import format_duration
 
 TARGET = Path(__file__).parents[1] / "docs" / "reference.md"
@@ -41,7 +42,8 @@ def default(field):
 def describe(table, seen):
     """The Markdown for a table of keys, and for those inside it that are not yet described."""
     seen.add(table)
-    lines = [f"\n## {table.__name__}\n", table.__doc__.splitlines()[0], ""]
+    public = [f"In Python, `districtsim.{n}`." for n in typed.__all__ if getattr(typed, n) is table]
+    lines = [f"\n## {table.__name__}\n", " ".join([table.__doc__.splitlines()[0], *public]), ""]
     lines += ["| Key | Default | Meaning |", "|---|---|---|"]
     inner = []
     for name, field in table.model_fields.items():

@@ -1,6 +1,10 @@
-"""Write the JSON Schema that editors check scenarios with: python scripts/write_schema.py"""
+"""Write the JSON Schema that editors check scenarios with: python scripts/write_schema.py
+
+It also writes the same for type checkers, by `write_types.py`.
+"""
 
 import json
+import runpy
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -11,11 +15,12 @@ from districtsim.scenarios.schema.battery import Battery
 
 TARGET = Path(__file__).parents[1] / "scenarios" / "schema" / "districtsim.schema.json"
 # Validators that run before a type's own check without taking any shorter form of it in TOML.
-NO_SHORTHAND = {"_refuse_truth", "wrap_frame"}
+NO_SHORTHAND = {"_refuse_truth"}
 # Pydantic leaves its own names on bounds that are added to a type with a validator.
 WORDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
 WORDS |= {"$defs": "definitions", "prefixItems": "items"}
 PLAIN = {"type": ["string", "number", "boolean"]}
+STEP_VALUES = {"type": "array", "items": {"type": "number"}, "minItems": 1}
 
 
 class ForEditors(GenerateJsonSchema):
@@ -53,6 +58,8 @@ class ForEditors(GenerateJsonSchema):
             return found
         if "json_schema_input_schema" in schema:
             return found
+        if function.__name__ == "wrap_frame":
+            return {"anyOf": [*found.get("anyOf", [found]), STEP_VALUES]}
         if function.__name__ == "_wrap_record":
             return {"anyOf": [found, {"type": "string"}]}
         if found.get("type") == "object":
@@ -106,3 +113,4 @@ def text():
 
 if __name__ == "__main__":
     TARGET.write_text(text(), encoding="utf-8")
+    runpy.run_path(str(Path(__file__).with_name("write_types.py")), run_name="__main__")

@@ -16,7 +16,7 @@ from districtsim.scenarios.build.stays import STAY, draw_stays, lanes, read_stay
 from districtsim.scenarios.build.weather.weather import Weather
 from districtsim.scenarios.readers.series import SeriesReader
 from districtsim.scenarios.readers.source import SeriesSource
-from districtsim.scenarios.schema.devices import Car, HeatPump, StayPattern, Tank
+from districtsim.scenarios.schema.devices import ElectricVehicle, HeatPump, StayPattern, Tank
 from districtsim.scenarios.schema.scenario import Scenario, origin
 
 # `settings` counts the scenario's devices of that kind, and `size` is the device's part of them.
@@ -113,7 +113,7 @@ class _EquipmentBuilder:
         stays = np.concatenate(found)
         return np.concatenate(rows), stays[np.argsort(stays["arrival"], kind="stable")]
 
-    def _stays(self, sizes: Floats, car: Car, place: str, purpose: str) -> Records:
+    def _stays(self, sizes: Floats, car: ElectricVehicle, place: str, purpose: str) -> Records:
         """A group's stays, each placed at its building."""
         scenario, clock = self._scenario, self._clock
         if car.stays is None:

@@ -7,14 +7,15 @@ The readers find a file's dialect and name each fault's line, which `pandas.read
 import os
 from collections.abc import Iterator
 from copy import copy
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.clock import Clock
-from districtsim.core.errors import InputError, Warn
-from districtsim.scenarios.readers import gaps, zones
+from districtsim.core.errors import InputError, Warn, counted
+from districtsim.scenarios.readers import gaps, step_values, zones
 from districtsim.scenarios.readers.findings import quoted
 from districtsim.scenarios.readers.measuring import DataFile, Measured
 from districtsim.scenarios.readers.paths import resolve
@@ -23,8 +24,9 @@ from districtsim.scenarios.readers.sizes import doubt
 from districtsim.scenarios.readers.source import SeriesSource, listed
 from districtsim.scenarios.readers.tables import Table
 from districtsim.scenarios.readers.timeline import Defaults
-from districtsim.scenarios.readers.units import Quantity, currencies_of
+from districtsim.scenarios.readers.units import OWN_UNITS, Quantity, currencies_of
 from districtsim.scenarios.readers.years import Pieces, find_pieces
+from districtsim.scenarios.schema.fields import format_duration
 
 _SEASONAL = "temperature", "irradiance", "speed"
 _FILLED = {
@@ -97,6 +99,9 @@ class SeriesReader:
         columns = (columns or [(None, 1)]) + [(name, -1) for name in listed(source.export_column)]
         try:
             file = self._open(source)
+            if list(file.table.columns) == [step_values.HEADING]:
+                yield self._step_values(file.table, source, quantity, place)
+                return
             for column, sign in columns:
                 measured = file.measure(source, column, quantity, self._defaults)
                 if sign < 0 and np.nanmax(measured.values) <= 0 > np.nanmin(measured.values):
@@ -113,6 +118,30 @@ class SeriesReader:
                 yield edges, sign * values
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
+
+    def _step_values(
+        self, table: Table, source: SeriesSource, quantity: Quantity, place: str
+    ) -> tuple[Ints, Floats]:
+        """A list or an array. It is taken as it is, with no guess at stamps, units or gaps."""
+        for key, given in source:
+            if given is not None and key not in ("file", "scale", "offset"):
+                raise InputError(
+                    "a list or an array covers the run's steps and no other time, and takes no "
+                    "keys but scale and offset. Give a pandas Series with times, or a file."
+                )
+        values, step = table.numbers(step_values.HEADING), self._defaults.step
+        edges = np.arange(self._edges[0], self._edges[-1] + 1, step)
+        if len(values) != len(edges) - 1:
+            steps = counted(len(edges) - 1, "step")
+            raise InputError(
+                f"it has {counted(len(values), 'value')}, and the run has {steps} of "
+                f"{format_duration(timedelta(milliseconds=step))}. Give one value for each step, "
+                "or a pandas Series with times, or a file."
+            )
+        converted = values * source.scale + source.offset
+        if odd := doubt(values, converted, OWN_UNITS[quantity], self._currency):
+            self._warn(f"{place} {odd}. Check its unit.")
+        return edges, values
 
     def _open(self, source: SeriesSource) -> DataFile:
         identity: object = id(source.file)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from districtsim.scenarios.readers.step_values import as_series, is_array
 from districtsim.scenarios.schema.fields import Duration, Moment, Section, Timezone
 
 
@@ -44,7 +45,10 @@ def _as_names(value: object) -> object:
 
 
 def wrap_frame(value: object) -> object:
-    """A DataFrame or Series stands for a series with that `file`."""
+    """A DataFrame, a Series, a list or an array stands for a series with that `file`."""
+    if isinstance(value, dict) and is_array(value.get("file")):
+        return value | {"file": as_series(value["file"])}
+    value = as_series(value) if is_array(value) else value
     return {"file": value} if isinstance(value, pd.Series | pd.DataFrame) else value
 
 

@@ -59,6 +59,8 @@ class Battery(Section):
     @model_validator(mode="wrap")
     @classmethod
     def _fill_defaults(cls, table: object, check: ModelWrapValidatorHandler[Self]) -> Self:
+        if isinstance(table, cls) and type(table).model_fields.keys() != cls.model_fields.keys():
+            raise ValueError(f"it must be a {cls.__name__}, and not a {type(table).__name__}")
         if not isinstance(table, dict):
             return check(table)
         bounds = table.get("min_soc", 0.0), table.get("max_soc", 1.0)

@@ -13,7 +13,7 @@ from pydantic import (
 from districtsim.core.errors import suggest
 from districtsim.scenarios.readers.source import Dialect, File, FileSection, Text
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, Battery, Spread
-from districtsim.scenarios.schema.devices import Car, HeatPump, Tank
+from districtsim.scenarios.schema.devices import ElectricVehicle, HeatPump, Tank
 from districtsim.scenarios.schema.fields import (
     ClassName,
     Count,
@@ -119,7 +119,7 @@ class Building(Section):
     """Whether plans may turn its PV down."""
     battery: Battery | None = None
     """Its private battery."""
-    ev: Car | None = None
+    ev: ElectricVehicle | None = None
     """Its charger, and the cars that stay at it."""
     heat_pump: HeatPump | None = None
     """Its heat pump, with the thermal mass of its rooms."""

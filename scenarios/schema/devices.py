@@ -77,7 +77,7 @@ class StayTable(Dialect, _Stays):
     """Stays from a file. A group's buildings take its chargers in turn, or each its only one."""
 
 
-class Car(_Device):
+class ElectricVehicle(_Device):
     """A building's chargers, and the cars that stay at them."""
 
     power_kw: Positive = 11.0

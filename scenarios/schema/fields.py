@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, datetime, timedelta
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    ValidationError,
     WrapValidator,
     model_validator,
 )
@@ -20,6 +21,7 @@ from pydantic_core import PydanticCustomError
 
 from districtsim.core.errors import suggest
 from districtsim.core.registry import is_registered
+from districtsim.scenarios.messages import TableError
 
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 _DURATION = re.compile(
@@ -43,6 +45,17 @@ class Section(BaseModel):
         use_attribute_docstrings=True,
         serialize_by_alias=True,
     )
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **keys):
+            try:
+                super().__init__(**keys)
+            except ValidationError as failure:
+                raise TableError.of(failure, type(self).__name__.removesuffix("Settings")) from None
+
+        # Without this mark, pydantic would make the tables inside a table through `__init__` too.
+        __init__.__pydantic_base_init__ = True
 
     @model_validator(mode="before")
     @classmethod

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, model_validator
 
 from districtsim.scenarios.readers.source import SeriesSource, wrap_frame
+from districtsim.scenarios.readers.step_values import is_array
 from districtsim.scenarios.schema.fields import Moment, NotNegative, Positive, Section, key_error
 
 
@@ -19,6 +20,8 @@ class FrequencyRecord(SeriesSource):
 
 
 def _wrap_record(value: object) -> object:
+    if is_array(value):
+        raise ValueError("one value for each step is too few here; give a file or a pandas Series")
     return {"file": value} if isinstance(value, str) and value != "synthetic" else wrap_frame(value)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from districtsim.core.errors import suggest
-from districtsim.scenarios.readers.source import SeriesSource
+from districtsim.scenarios.readers.source import SeriesSource, wrap_frame
 from districtsim.scenarios.schema.fields import (
     Duration,
     Moment,
@@ -97,7 +97,7 @@ class FrequencyResponse(PowerService):
 class _Called(PowerService):
     activations: tuple[Activation, ...] = ()
     """The calls on it."""
-    activation: SeriesSource | None = None
+    activation: Annotated[SeriesSource, BeforeValidator(wrap_frame)] | None = None
     """The calls as a series instead: the share of the capacity that is called at each time."""
 
     @model_validator(mode="after")

@@ -15,8 +15,7 @@ import pyarrow.parquet as pq
 
 from districtsim.core.clock import pandas_zone, to_utc
 from districtsim.core.errors import InputError, suggest
-from districtsim.scenarios.loading import load
-from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.typed import Scenario, load
 from districtsim.simulation.results.folder.manifest import read_summary
 from districtsim.simulation.results.table_files import read_csv
 

@@ -5,13 +5,19 @@ import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from pydantic import BaseModel
 
 from districtsim.core.errors import InputError, suggest
+from districtsim.scenarios.loading import as_table
 from districtsim.scenarios.overrides import parse_value
+from districtsim.scenarios.readers import step_values
+from districtsim.scenarios.schema.fields import format_duration
 
 
 class _Family(NamedTuple):
@@ -105,8 +111,13 @@ def read_variation(given: Any, place: str) -> list[Any] | Distribution:
 
 def _plain(value: Any, place: str) -> Any:
     """A value as TOML can hold it, so that the sweep can be saved and resumed."""
-    if isinstance(value, np.generic):
-        return value.item()
+    is_step_values = isinstance(value, pd.Series) and value.name == step_values.HEADING
+    if is_step_values or isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, BaseModel):
+        value = as_table(value, given_only=True)
+    if isinstance(value, timedelta):
+        return format_duration(value)
     if isinstance(value, Mapping):
         return {key: _plain(item, place) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,6 +1,7 @@
 """A grid of runs, with Monte Carlo draws at each point."""
 
 import math
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date, time, timedelta
 from functools import partial
@@ -28,6 +29,7 @@ _TRIED_AT_FIRST = 200
 _DRAWS_CHECKED = _RUNS_HELD = 20_000
 _TERMS = Economics.model_fields
 _PATH_KEYS = "file", "network", "strategy"
+_MOST_SHOWN = 12
 
 
 class SweepPlan:
@@ -198,10 +200,18 @@ class SweepPlan:
         return rows, {"warnings": bias_warnings(points(), drawn)}
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float)
+
+
 def _shown(value: Any) -> Any:
     """A value as JSON can hold it."""
     if isinstance(value, dict):
         return {key: _shown(item) for key, item in value.items()}
+    if isinstance(value, list) and len(value) > _MOST_SHOWN and all(map(_is_number, value)):
+        # The checksum tells apart two series of the same mean.
+        checksum = zlib.crc32(np.array(value, float).tobytes())
+        return f"{len(value)} values of mean {np.mean(value):.6g} ({checksum:08x})"
     if isinstance(value, list):
         return [_shown(item) for item in value]
     endless = isinstance(value, float) and not math.isfinite(value)
