@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from districtsim.learning.entry import parallel_env
     from districtsim.report.figures import figures
     from districtsim.report.page import write_report
+    from districtsim.scenarios.own_devices.device import Device, DeviceInputs, DeviceStore
     from districtsim.scenarios.typed import (
         Battery,
         Building,
@@ -42,6 +43,9 @@ __all__ = [
     "Communication",
     "Control",
     "Coordination",
+    "Device",
+    "DeviceInputs",
+    "DeviceStore",
     "DistrictsimError",
     "Economics",
     "ElectricVehicle",
@@ -79,6 +83,9 @@ _HOMES = {
     "Communication": "scenarios.typed",
     "Control": "scenarios.typed",
     "Coordination": "scenarios.typed",
+    "Device": "scenarios.own_devices.device",
+    "DeviceInputs": "scenarios.own_devices.device",
+    "DeviceStore": "scenarios.own_devices.device",
     "DistrictsimError": "core.errors",
     "Economics": "scenarios.typed",
     "ElectricVehicle": "scenarios.typed",

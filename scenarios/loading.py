@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from districtsim.core.errors import InputError, suggest
 from districtsim.scenarios.builtins import builtin_files
 from districtsim.scenarios.messages import explain
-from districtsim.scenarios.overrides import with_setting
+from districtsim.scenarios.overrides import keys_of, with_setting
 from districtsim.scenarios.readers.toml import read_toml
 from districtsim.scenarios.schema.scenario import FORMAT, Origin, Scenario, origin, validate
 
@@ -48,15 +48,12 @@ def load(source: ScenarioSource, settings: Mapping[str, Any] | None = None) -> S
 def as_table(value: Any, given_only: bool = False) -> Any:
     """A scenario as nested dicts and lists. Data held in memory is shared, not copied."""
     if isinstance(value, BaseModel):
-        fields = type(value).model_fields
-        return {
-            fields[name].alias or name: as_table(item, given_only)
-            for name, item in value
-            if item is not None and (name in value.model_fields_set or not given_only)
-        }
+        value = keys_of(value, given_only)
+    if type(value) is dict:
+        return {key: as_table(item, given_only) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [as_table(item, given_only) for item in value]
-    return dict(value) if type(value) is dict else value
+    return value
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Origin]:

@@ -39,12 +39,18 @@ def with_setting(table: dict[str, Any], key: str, value: Any, label: str) -> dic
     return changed
 
 
+def keys_of(table: BaseModel, given_only: bool) -> dict[str, Any]:
+    """A table's keys that have a value, with or without those that are left to their defaults."""
+    aliases = {name: field.alias for name, field in type(table).model_fields.items()}
+    return {
+        aliases.get(name) or name: item
+        for name, item in table
+        if item is not None and (name in table.model_fields_set or not given_only)
+    }
+
+
 def _as_keys(node: Any) -> Any:
-    """The keys of a table that was given as an instance of its class."""
-    if not isinstance(node, BaseModel):
-        return node
-    fields, given = type(node).model_fields, node.model_fields_set
-    return {fields[k].alias or k: item for k, item in node if k in given and item is not None}
+    return keys_of(node, given_only=True) if isinstance(node, BaseModel) else node
 
 
 def _set(node: Any, path: list[str], value: Any, failure: str) -> Any:

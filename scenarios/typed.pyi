@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import Any, Literal, Protocol, Required, TypedDict, Unpack
 
 from districtsim.scenarios.loading import ScenarioSource
+from districtsim.scenarios.own_devices.device import Device
 import districtsim.scenarios.readers.source
 import districtsim.scenarios.schema.ageing
 import districtsim.scenarios.schema.battery
@@ -20,6 +21,7 @@ import districtsim.scenarios.schema.forecasts
 import districtsim.scenarios.schema.generation
 import districtsim.scenarios.schema.objective
 import districtsim.scenarios.schema.output
+import districtsim.scenarios.schema.own_device
 import districtsim.scenarios.schema.primary
 import districtsim.scenarios.schema.scenario
 import districtsim.scenarios.schema.secondary
@@ -165,6 +167,7 @@ class BuildingKeys(TypedDict, total=False):
     ev: districtsim.scenarios.schema.devices.ElectricVehicle | ElectricVehicleKeys | None
     heat_pump: districtsim.scenarios.schema.devices.HeatPump | HeatPumpKeys | None
     tanks: Sequence[districtsim.scenarios.schema.devices.Tank | TankKeys]
+    devices: Sequence[districtsim.scenarios.schema.own_device.OwnDevice | Mapping[str, Any] | str | type[Device] | Device]
     contracted_kw: float | None
     strategy: str | type | None
     variety: districtsim.scenarios.schema.buildings.Variety | VarietyKeys
@@ -185,7 +188,7 @@ class CapacityKeys(TypedDict, total=False):
     name: str | None
     providers: Literal['all'] | Sequence[str]
     windows: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys]
-    devices: Sequence[Literal['ev', 'heat_pump', 'tank'] | str]
+    devices: Sequence[str]
     capacity_kw: Required[float]
     price_per_kw_hour: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
     price_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
@@ -230,7 +233,7 @@ class CongestionReliefKeys(TypedDict, total=False):
     name: str | None
     providers: Literal['all'] | Sequence[str]
     windows: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys]
-    devices: Sequence[Literal['ev', 'heat_pump', 'tank'] | str]
+    devices: Sequence[str]
     capacity_kw: Required[float]
     price_per_kw_hour: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
     price_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
@@ -264,11 +267,11 @@ class ControlKeys(TypedDict, total=False):
     peak_hours: districtsim.scenarios.schema.series.Window | WindowKeys
 
 class CoordinationKeys(TypedDict, total=False):
-    forecast: Literal['perfect', 'persistence', 'linear', 'noisy'] | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | str | type
-    forecast_load: Literal['perfect', 'persistence', 'linear', 'noisy'] | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | str | type | None
-    forecast_pv: Literal['perfect', 'persistence', 'linear', 'noisy'] | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | str | type | None
-    forecast_price: Literal['perfect', 'persistence', 'linear', 'noisy'] | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | str | type | None
-    forecast_carbon: Literal['perfect', 'persistence', 'linear', 'noisy'] | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | str | type | None
+    forecast: Literal['perfect', 'persistence', 'linear', 'noisy'] | str | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | type
+    forecast_load: Literal['perfect', 'persistence', 'linear', 'noisy'] | str | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | type | None
+    forecast_pv: Literal['perfect', 'persistence', 'linear', 'noisy'] | str | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | type | None
+    forecast_price: Literal['perfect', 'persistence', 'linear', 'noisy'] | str | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | type | None
+    forecast_carbon: Literal['perfect', 'persistence', 'linear', 'noisy'] | str | districtsim.scenarios.schema.forecasts.ForecasterFile | ForecasterFileKeys | type | None
     forecast_history: timedelta | str | None
     forecast_refit: timedelta | str
     forecast_weights: districtsim.scenarios.schema.forecasts.ForecastWeights | ForecastWeightsKeys | str | PurePath | Data | None
@@ -405,7 +408,7 @@ class FrequencyResponseKeys(TypedDict, total=False):
     name: str | None
     providers: Literal['all'] | Sequence[str]
     windows: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys]
-    devices: Sequence[Literal['ev', 'heat_pump', 'tank'] | str]
+    devices: Sequence[str]
     capacity_kw: Required[float]
     price_per_kw_hour: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
     price_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
@@ -478,7 +481,7 @@ class PeakShavingKeys(TypedDict, total=False):
     name: str | None
     providers: Literal['all'] | Sequence[str]
     windows: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys]
-    devices: Sequence[Literal['ev', 'heat_pump', 'tank'] | str]
+    devices: Sequence[str]
     capacity_kw: Required[float]
     price_per_kw_hour: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
     price_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
@@ -518,7 +521,7 @@ class ReserveKeys(TypedDict, total=False):
     name: str | None
     providers: Literal['all'] | Sequence[str]
     windows: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys]
-    devices: Sequence[Literal['ev', 'heat_pump', 'tank'] | str]
+    devices: Sequence[str]
     capacity_kw: Required[float]
     price_per_kw_hour: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
     price_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data

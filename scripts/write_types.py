@@ -35,12 +35,14 @@ ALSO = {
     "_dotted": ["Mapping[str, Any]"],
     "_for_each_month": ["float"],
     "_name_days": ["str", "Sequence[str]"],
+    "_or_installed": ["str"],
     "_parse_date": ["str"],
     "_parse_moment": ["str", "date"],
     "_refuse_truth": [],
     "_same_for_all": ["float"],
     "_split_reference": ["str", "type"],
     "_switch": ["bool"],
+    "_take_apart": ["str", "type[Device]", "Device"],
     "_wrap_record": FILE,
     "check_class_name": ["type"],
     "or_registered": ["str"],
@@ -60,6 +62,7 @@ from pathlib import PurePath
 from typing import Any, Literal, Protocol, Required, TypedDict, Unpack
 
 from districtsim.scenarios.loading import ScenarioSource
+from districtsim.scenarios.own_devices.device import Device
 {imports}
 
 __all__ = {names}
@@ -131,6 +134,8 @@ class Stub:
             return [f"Sequence[{union(forms)}]"]
         if origin is dict:
             return [f"Mapping[str, {union(self.accepted(parts[1]))}]"]
+        if is_table(kind) and kind.model_config["extra"] == "allow":
+            return [self.internal(kind), "Mapping[str, Any]"]
         if is_table(kind):
             short = FILE if issubclass(kind, FileSection) else SHORT.get(kind.__name__, [])
             return [self.internal(kind), self.keys_name(kind), *short]

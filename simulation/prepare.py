@@ -4,6 +4,7 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from districtsim.agents.context import Inputs
+from districtsim.agents.forecasting.user import check_forecast_names
 from districtsim.agents.strategies.registry import find_strategies
 from districtsim.agents.tariffs.finer_peaks import note_finer_peaks
 from districtsim.coordination.schemes.registry import traits_of
@@ -59,6 +60,7 @@ def prepare(
     del reading
     site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)))
     find_strategies(district)
+    check_forecast_names(scenario)
     _check_plugins(district, site, warn)
     if scenario.event is not None:
         from districtsim.simulation.events.setup import set_up_event

@@ -1,5 +1,7 @@
 """The one rule by which `compare`, `sweep` and `size` choose among their runs."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -38,13 +40,14 @@ def rank_runs(runs: pd.DataFrame, cost: "pd.Series[float]", draws: int = 1) -> p
     """
     has_figures = runs["status"].isin([OK, UNCONVERGED])
     steps = _column(runs, "grid.violation_steps")
+    devices = dict.fromkeys([*DEVICES, *devices_in(runs)])
     figures = pd.DataFrame(
         {
             "cost": cost.astype(float),
             "hours_beyond": steps * _column(runs, "step_hours"),
             "breaking_share": steps > 0,
             "sound": runs["status"] == OK,
-            **{device: _shortfall(runs, device) for device in DEVICES},
+            **{f"devices.{device}": _shortfall(runs, device) for device in devices},
         }
     )[has_figures]
     groups = figures.groupby(runs["run"][has_figures] // draws, sort=False)
@@ -53,7 +56,7 @@ def rank_runs(runs: pd.DataFrame, cost: "pd.Series[float]", draws: int = 1) -> p
     found["breaks"] = share > 0
     # Two standard errors of a share are at most this, so a smaller lead may be luck.
     found["limit_tier"] = found["breaks"].astype(int) + (share > share.min() + draws**-0.5)
-    shortfalls = found[list(DEVICES)]
+    shortfalls = found[[f"devices.{device}" for device in devices]]
     least = shortfalls.groupby(found["limit_tier"]).transform("min")
     found["unmet_needs"] = (shortfalls > (1 + _NOTABLE_SHARE) * least + _NOTABLE_SHORTFALL).sum(
         axis=1
@@ -79,6 +82,12 @@ def rank_sizes(runs: pd.DataFrame, column: str = "annualised_cost") -> pd.DataFr
     """The feasible sizes ranked. Of those that cost the same, the smaller comes first."""
     feasible = runs[runs["feasible"].astype(bool)].sort_values(["capacity_kwh", "power_kw"])
     return rank_runs(feasible, feasible[column])
+
+
+def devices_in(runs: pd.DataFrame) -> list[str]:
+    """The names of the devices that any of the runs has."""
+    found = (re.fullmatch(r"devices\.(\w+)\.buildings", column) for column in runs)
+    return [match[1] for match in found if match]
 
 
 def _column(runs: pd.DataFrame, name: str) -> "pd.Series[float]":

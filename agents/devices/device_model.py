@@ -59,7 +59,7 @@ class DeviceModel(ABC):
     """Below this, nothing more can be drawn."""
     holds_energy = True
     """Where a forecast was wrong, whether it keeps to its plan's energy, or else to its power."""
-    averaged: ClassVar[tuple[str, ...]] = ()
+    averaged: tuple[str, ...] = ()
     """Those of its `states` that the district averages, and that are NaN where there is none."""
     shortfalls: ClassVar[tuple[str, ...]] = ()
     """Those of its `tally` that households went without. Studies rank by them before the cost."""
@@ -88,6 +88,10 @@ class DeviceModel(ABC):
     @abstractmethod
     def states(self, window: DeviceWindow, moved: Motion) -> dict[str, Floats]:
         """Columns of `agents.parquet` beside the power, by device."""
+
+    def columns(self, start: int, window: DeviceWindow, moved: Motion) -> dict[str, Floats]:
+        """The `states`, and any further columns that depend on the time."""
+        return self.states(window, moved)
 
     @abstractmethod
     def tally(self, start: int, window: DeviceWindow, moved: Motion) -> dict[str, Floats]:

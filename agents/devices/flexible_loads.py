@@ -39,7 +39,7 @@ class FlexibleLoads(DeviceGroup):
         self.pinned = False
         self.totals: list[dict[str, Floats]] = [{} for _ in self.models]
         self.wear = np.zeros(self._agents)
-        """What each agent has paid for the wear of its vehicles."""
+        """What each agent has paid for the wear of its devices."""
         self._kept: tuple[int, DeviceWindow] | None = None
 
     def of(self, agents: Ints) -> "FlexibleLoads":
@@ -136,13 +136,14 @@ class FlexibleLoads(DeviceGroup):
         by_rule = self.reach(window, window.rule_kwh, self.by_rule_kwh)
         self.stored_kwh, self.by_rule_kwh = (m.stored_kwh[:, -1].copy() for m in (motion, by_rule))
         given_kw = np.maximum(-motion.power_kw, 0)
-        wear = self.at_agents(given_kw * window.steps["discharge_cost_per_kwh"])
+        charging = np.maximum(motion.power_kw, 0) * window.steps["charge_cost_per_kwh"]
+        wear = self.at_agents(charging + given_kw * window.steps["discharge_cost_per_kwh"])
         self.wear += self.hours * wear.sum(axis=1)
         powers, states = {"rule_kw": self.at_agents(by_rule.power_kw), "wear_per_hour": wear}, {}
         for model, rows, totals in zip(self.models, self.rows, self.totals, strict=True):
             own, did = window.part(rows), motion.of(rows)
             powers[f"{model.name}_kw"] = sum_rows(did.power_kw, model.agent, self._agents)
-            for name, values in model.states(own, did).items():
+            for name, values in model.columns(start, own, did).items():
                 states[name] = sum_rows(values, model.agent, self._agents)
                 if name in model.averaged:
                     states[name][np.bincount(model.agent, minlength=self._agents) == 0] = np.nan

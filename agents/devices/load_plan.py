@@ -64,10 +64,11 @@ class LoadPlan:
         priced, due = ~np.isnan(price), expected.due.copy()
         due[:, -1] = True
         steps["min_kwh"] = np.maximum(steps["min_kwh"], np.where(priced, -np.inf, self._floor_kwh))
-        steps["soft_min_kwh"] = np.where(priced & due, self._floor_kwh, -np.inf)
-        steps["penalty_per_kwh"] = np.where(priced & due, price, 0)
+        steps["soft_min_kwh"] = np.where(priced & due, self._floor_kwh, steps["soft_min_kwh"])
+        steps["penalty_per_kwh"] = np.where(priced & due, price, steps["penalty_per_kwh"])
         # A charger that no vehicle visits in the window would only slow its meter's plan.
-        self._active = np.flatnonzero(steps["max_charge_kw"].any(axis=1))
+        rating_kw = steps["max_charge_kw"] + steps["max_discharge_kw"]
+        self._active = np.flatnonzero(rating_kw.any(axis=1))
 
     def _without_turns(self, window: DeviceWindow) -> Records:
         """Use the thermostat's energy where heating turns to cooling, which no store can model."""
@@ -120,6 +121,7 @@ class LoadPlan:
         waived_kwh = np.where(chosen, expected.needed_kwh - planned_kwh, 0)
         followed_kwh = loads.follow_in(real, power_kw[:, first], self._stored_kwh).stored_kwh
         target_kwh = np.where(loads.holds_energy[:, None], planned_kwh, followed_kwh)
+        target_kwh = np.minimum(target_kwh, real.steps["max_kwh"])
         target_kwh = np.maximum(target_kwh, real.needed_kwh - waived_kwh)
         # A pump that is not in the mode that was planned for follows its thermostat.
         return np.where(expected.sign == real.sign, target_kwh, real.rule_kwh)

@@ -122,7 +122,7 @@ def _only(scenario: Scenario, kinds: list[Kind]) -> Scenario:
     tariff = scenario.tariff.model_copy(update={k: 0.0 for k in TARIFF_FIELDS if k not in kept})
     buildings, needs_weather = [], False
     for building in scenario.buildings:
-        changes: dict[str, Any] = {"ev": None, "heat_pump": None, "tanks": ()}
+        changes: dict[str, Any] = {"ev": None, "heat_pump": None, "tanks": (), "devices": ()}
         for key, kind in _POWERS.items():
             given = getattr(building, key)
             # A table's columns refer to its entry's series, so those must stay.

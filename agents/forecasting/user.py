@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from districtsim.agents.forecasting.methods import Series
 from districtsim.core.arrays import Floats
 from districtsim.core.clock import Clock
-from districtsim.core.errors import InputError
 from districtsim.core.users_code import LARGEST, users_code, wrong_answer
-from districtsim.scenarios.schema.forecasts import ForecasterFile, Kind
+from districtsim.scenarios.schema.forecasts import BUILT_IN_METHODS, KINDS, ForecasterFile, Kind
 from districtsim.scenarios.schema.scenario import Scenario, origin
-from districtsim.scenarios.users_classes import extends, import_subclass
+from districtsim.scenarios.users_classes import find_class, import_subclass
 
 
 class Forecaster(ABC):
@@ -38,9 +37,16 @@ def find_forecaster(scenario: Scenario, kind: Kind) -> type[Forecaster]:
     given, place = settings.method(kind), f"{label}: coordination.{settings.method_key(kind)}"
     if isinstance(given, ForecasterFile):
         return import_subclass(Forecaster, given.file, given.name, folder, place)
-    if not extends(given, Forecaster):
-        raise InputError(f"{place} must be a subclass of districtsim.Forecaster.")
-    return given
+    return find_class(Forecaster, given, folder, place, "forecasters", BUILT_IN_METHODS)
+
+
+def check_forecast_names(scenario: Scenario) -> None:
+    """Refuse a name that is neither built in nor installed, even where no series needs it."""
+    label, folder = origin(scenario)
+    for key in ("forecast", *(f"forecast_{kind}" for kind in KINDS)):
+        given, place = getattr(scenario.coordination, key), f"{label}: coordination.{key}"
+        if isinstance(given, str) and given not in BUILT_IN_METHODS:
+            find_class(Forecaster, given, folder, place, "forecasters", BUILT_IN_METHODS)
 
 
 class UsersMethod:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from districtsim.report.own_devices import flexible_loads, own_devices
+
 
 def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """A label and a text for each line."""
@@ -11,7 +13,7 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         "Cost",
         f"{cost['total']:,.2f} {summary['currency']} ({cost['adjusted']:,.2f} with the change in "
         f"stored energy), against {cost['without_storage']:,.2f} without storage"
-        + (" and with cars and heat on their rules" if "devices" in summary else ""),
+        + (f" and with {flexible_loads(summary)} on their rules" if "devices" in summary else ""),
     )
     yield (
         "Energy",
@@ -76,6 +78,9 @@ def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Heat pumps", f"{rooms['drawn_kwh']:,.0f} kWh drawn, {outside:,.1f} K·h of discomfort"
     if tanks := devices.get("tank"):
         yield "Tanks", f"{tanks['drawn_kwh']:,.0f} kWh drawn, {tanks['unmet_kwh']:,.1f} kWh unmet"
+    for name, own in own_devices(summary).items():
+        back = f", {own['returned_kwh']:,.0f} kWh fed back" if own["returned_kwh"] else ""
+        yield "Device", f"{name}: {own['drawn_kwh']:,.0f} kWh drawn{back}, {_went_without(own)}"
     if (forecast := summary.get("forecast", {})).get("mean_nmae") is not None:
         cost = forecast.get("error_cost")
         paid = "" if cost is None else f", which costs {cost:z,.2f} {currency}"
@@ -91,6 +96,18 @@ def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Ageing", f"{100 * ageing['fade']:.3g} % of the capacity lost{life}"
     if (share := summary.get("strategy", {}).get("peak_shifted_share")) is not None:
         yield "Shifted", f"{share:.1%} of the load in peak hours"
+
+
+def _went_without(own: dict[str, float]) -> str:
+    beyond = [
+        f", {own[key]:,.1f} kWh·h beyond its {bounds}"
+        for key, bounds in (
+            ("beyond_bounds_kwh_hours", "bounds"),
+            ("beyond_soft_bounds_kwh_hours", "soft bounds"),
+        )
+        if own[key]
+    ]
+    return f"{own['unmet_kwh']:,.1f} kWh unmet{''.join(beyond)}"
 
 
 def _appraisal(found: dict[str, Any], currency: str) -> Iterator[tuple[str, str]]:

@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from districtsim.report.own_devices import own_devices
 from districtsim.report.words import counted, duration, quantity
+from districtsim.studies.best_run import devices_in
 
 # Less than this many kWh or kelvin-hours is rounding.
 _NOTHING = 0.01
@@ -16,6 +18,11 @@ _IN_STUDIES = {
         "devices.heat_pump.too_warm_k_hours",
     ],
     "Tanks run empty": ["devices.tank.unmet_kwh"],
+}
+_OF_OWN_DEVICES = {
+    "unmet_kwh": ("runs empty", "and misses {} of what is asked of it", "kWh"),
+    "beyond_bounds_kwh_hours": ("goes beyond its bounds", "by {} in all", "kWh × hours"),
+    "beyond_soft_bounds_kwh_hours": ("goes beyond its soft bounds", "by {} in all", "kWh × hours"),
 }
 
 
@@ -41,11 +48,21 @@ def run_shortfalls(summary: dict[str, Any]) -> Iterator[str]:
             f"Tanks run empty, and miss {quantity(tanks['unmet_kwh'], 'kWh')} of the "
             f"{quantity(tanks['demand_kwh'], 'kWh')} asked of them."
         )
+    for name, totals in own_devices(summary).items():
+        for key, (what, how_much, unit) in _OF_OWN_DEVICES.items():
+            if totals[key] > _NOTHING:
+                yield f"The device {name} {what}, {how_much.format(quantity(totals[key], unit))}."
 
 
 def study_shortfalls(runs: pd.DataFrame, noun: str, chosen: pd.Series) -> Iterator[str]:
     """In how many runs the devices fell short, and whether in those that the page recommends."""
-    for what, columns in _IN_STUDIES.items():
+    of_own_devices = {
+        f"The device {name} {what}": [f"devices.{name}.{key}"]
+        for name in devices_in(runs)
+        if f"devices.{name}.beyond_bounds_kwh_hours" in runs
+        for key, (what, *_) in _OF_OWN_DEVICES.items()
+    }
+    for what, columns in (_IN_STUDIES | of_own_devices).items():
         short = (runs.reindex(columns=columns) > _NOTHING).any(axis=1)
         if short.any():
             yield f"{what} in {among(short, noun, chosen)}."

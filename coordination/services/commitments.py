@@ -146,7 +146,11 @@ class _CommitmentBuilder:
     ) -> Commitment:
         district = self._district
         provider = (district.agents["capacity_kwh"] > 0) & (not devices)
-        for device in set(devices).intersection(DEVICES.names_wanted_by(district.scenario)):
+        present = DEVICES.names_wanted_by(district.scenario)
+        if unknown := [device for device in devices if device not in (*DEVICES, *present)]:
+            hint = suggest(unknown[0], [*DEVICES, *present])
+            raise InputError(f"{place}.devices has {unknown[0]!r}, which is no device. {hint}")
+        for device in set(devices).intersection(present):
             provider[DEVICES[device](district).agent] = True
         if isinstance(names, list):
             provider &= agents_named(self._district, names, f"{place}.providers")

@@ -129,6 +129,8 @@ class LoadDispatcher:
         after_kw = power_kw + (_WAYS * given_kw).sum(axis=0)
         worn_kwh = devices.hours * (np.maximum(-after_kw, 0) - np.maximum(-power_kw, 0))
         wear = window.steps["discharge_cost_per_kwh"] * worn_kwh[:, None]
+        drawn_kwh = devices.hours * (np.maximum(after_kw, 0) - np.maximum(power_kw, 0))
+        wear += window.steps["charge_cost_per_kwh"] * drawn_kwh[:, None]
         booked = (
             self._relieved(mine, now, asked, (power_kw, after_kw), work) if mine.is_local else work
         )

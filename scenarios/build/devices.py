@@ -1,9 +1,9 @@
-"""A district's cars, heat pumps and tanks, as arrays."""
+"""A district's cars, heat pumps, tanks and users' own devices, as arrays."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from districtsim.scenarios.readers.series import SeriesReader
 from districtsim.scenarios.readers.source import SeriesSource
 from districtsim.scenarios.schema.devices import ElectricVehicle, HeatPump, StayPattern, Tank
 from districtsim.scenarios.schema.scenario import Scenario, origin
+
+if TYPE_CHECKING:
+    from districtsim.scenarios.own_devices.checked import CheckedDevice
 
 # `settings` counts the scenario's devices of that kind, and `size` is the device's part of them.
 DEVICE = np.dtype([("agent", np.int64), ("settings", np.int64), ("size", np.float64)])
@@ -35,21 +38,25 @@ class Equipment:
     heat_pumps: Records
     tanks: Records
     heat_demand: Profiles
+    own: Records
+    own_entries: "tuple[CheckedDevice, ...]"
+    """What the `settings` of `own` count."""
 
     def of(self, agents: Ints) -> "Equipment":
         """Those of some agents, given as sorted rows."""
-        kinds = self.cars, self.heat_pumps, self.tanks
+        kinds = self.cars, self.heat_pumps, self.tanks, self.own
         kept = [np.flatnonzero(np.isin(devices["agent"], agents)) for devices in kinds]
-        cars, heat_pumps, tanks = (devices[rows] for devices, rows in zip(kinds, kept, strict=True))
-        for devices in (cars, heat_pumps, tanks):
+        cars, heat_pumps, tanks, own = (kind[rows] for kind, rows in zip(kinds, kept, strict=True))
+        for devices in (cars, heat_pumps, tanks, own):
             devices["agent"] = np.searchsorted(agents, devices["agent"])
         stays = self.stays[np.isin(self.stays["place"], kept[0])]
         stays["place"] = np.searchsorted(kept[0], stays["place"])
-        return Equipment(cars, stays, heat_pumps, tanks, self.heat_demand.of(kept[2]))
+        demand = self.heat_demand.of(kept[2])
+        return Equipment(cars, stays, heat_pumps, tanks, demand, own, self.own_entries)
 
 
 def settings_of(scenario: Scenario, key: str) -> list[tuple[int, str, Any]]:
-    """Each `ev`, `heat_pump` or of the `tanks`, with its building's entry and its dotted key."""
+    """Each device under a key of `[[buildings]]`, with its building's entry and its dotted key."""
     found: list[tuple[int, str, Any]] = []
     for entry, building in enumerate(scenario.buildings):
         given, place = getattr(building, key), f"buildings[{entry}].{key}"
@@ -71,7 +78,8 @@ def read_equipment(
     """The scenario's devices."""
     builder = _EquipmentBuilder(scenario, clock, agents["entry"], weather, warn)
     cars, stays = builder.cars()
-    return Equipment(cars, stays, builder.heat_pumps(), *builder.tanks(reader))
+    heat = builder.heat_pumps(), *builder.tanks(reader)
+    return Equipment(cars, stays, *heat, *builder.own(reader))
 
 
 class _EquipmentBuilder:
@@ -168,6 +176,15 @@ class _EquipmentBuilder:
             rows.append(devices)
         tanks, shape = np.concatenate(rows), np.array(shapes).reshape(-1, self._clock.steps)
         return tanks, Profiles(shape, tanks["settings"], tanks["size"], np.concatenate(shifts))
+
+    def own(self, reader: SeriesReader) -> "tuple[Records, tuple[CheckedDevice, ...]]":
+        rows = np.concatenate([np.zeros(0, DEVICE), *(g[0] for g in self._groups("devices"))])
+        if not (entries := settings_of(self._scenario, "devices")):
+            return rows, ()
+        from districtsim.scenarios.own_devices.reading import read_own_devices
+
+        inputs = self._clock, self._weather, reader, self._warn
+        return rows, read_own_devices(self._scenario, entries, *inputs)
 
     def _demand_kw(self, tank: Tank, reader: SeriesReader, place: str) -> Floats:
         if tank.daily_kwh is not None:

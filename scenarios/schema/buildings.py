@@ -27,6 +27,7 @@ from districtsim.scenarios.schema.fields import (
     key_error,
 )
 from districtsim.scenarios.schema.generation import PvArray, PvSeries, Turbine, WindSeries
+from districtsim.scenarios.schema.own_device import OwnDeviceEntry
 from districtsim.scenarios.schema.series import LibraryProfile, PowerSeries
 
 
@@ -125,6 +126,8 @@ class Building(Section):
     """Its heat pump, with the thermal mass of its rooms."""
     tanks: tuple[Tank, ...] = ()
     """Its hot-water and latent-heat tanks."""
+    devices: tuple[OwnDeviceEntry, ...] = ()
+    """Its devices of your own, such as a cold store or an electrolyser."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
     strategy: ClassName | None = None

@@ -25,7 +25,9 @@ RoomCelsius = Annotated[Number, Field(ge=-30, le=50)]
 Cop = Annotated[Positive, Field(ge=0.1, le=20)]
 
 
-class _Device(Section):
+class GroupDevice(Section):
+    """A device of which each building of a group may have its own."""
+
     share: Share = 1.0
     """The share of a group's buildings that have one."""
     variety: Spread = 0.0
@@ -77,7 +79,7 @@ class StayTable(Dialect, _Stays):
     """Stays from a file. A group's buildings take its chargers in turn, or each its only one."""
 
 
-class ElectricVehicle(_Device):
+class ElectricVehicle(GroupDevice):
     """A building's chargers, and the cars that stay at them."""
 
     power_kw: Positive = 11.0
@@ -110,7 +112,7 @@ class ElectricVehicle(_Device):
         return self
 
 
-class HeatPump(_Device):
+class HeatPump(GroupDevice):
     """A heat pump, and the rooms that it keeps within a band, as one thermal mass."""
 
     power_kw: Positive = 3.0
@@ -155,7 +157,7 @@ class HeatPump(_Device):
         return self
 
 
-class Tank(_Device):
+class Tank(GroupDevice):
     """A store of heat with its own electric heater, which serves a demand for heat."""
 
     kind: Literal["water", "latent"] = "water"

@@ -1,15 +1,20 @@
 """The keys of what plans know of the future."""
 
+from collections.abc import Callable
 from datetime import timedelta
+from difflib import get_close_matches
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Discriminator, PlainValidator, Tag
+from pydantic import BeforeValidator, Discriminator, PlainValidator, Tag, WrapValidator
 
+from districtsim.core.entry_points import installed
 from districtsim.scenarios.readers.source import File, FileSection, Text
 from districtsim.scenarios.schema.fields import Duration, Name, NotNegative, Section
 
 Kind = Literal["load", "pv", "price", "carbon"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+BuiltInMethod = Literal["perfect", "persistence", "linear", "noisy"]
+BUILT_IN_METHODS: tuple[str, ...] = get_args(BuiltInMethod)
 
 
 class ForecasterFile(Section):
@@ -30,6 +35,14 @@ def _split_reference(method: object) -> object:
     return method
 
 
+def _or_installed(name: object, built_in: Callable[[object], object]) -> object:
+    """Only a likely misspelling is refused at once, so that results open without their plug-in."""
+    if not isinstance(name, str) or not name or name in BUILT_IN_METHODS:
+        return built_in(name)
+    is_misspelt = get_close_matches(name, BUILT_IN_METHODS, cutoff=0.8)
+    return built_in(name) if is_misspelt and name not in installed("forecasters") else name
+
+
 def _form(method: object) -> str:
     if isinstance(method, type):
         return "<class>"
@@ -37,7 +50,7 @@ def _form(method: object) -> str:
 
 
 MethodName = Annotated[
-    Annotated[Literal["perfect", "persistence", "linear", "noisy"], Tag("<name>")]
+    Annotated[BuiltInMethod, WrapValidator(_or_installed), Tag("<name>")]
     | Annotated[ForecasterFile, Tag("<file>")]
     | Annotated[Any, PlainValidator(lambda kind: kind, json_schema_input_type=str), Tag("<class>")],
     Discriminator(_form),
@@ -58,7 +71,7 @@ class Forecasts(Section):
     """What plans know of the future."""
 
     forecast: MethodName = "perfect"
-    """What plans know of the future: a built-in method, "file.py:ClassName" or a class."""
+    """What plans know of the future: a built-in or installed method, "file.py:Name" or a class."""
     forecast_load: MethodName | None = None
     """The method for loads, if it is not `forecast`."""
     forecast_pv: MethodName | None = None

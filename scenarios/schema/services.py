@@ -17,7 +17,6 @@ from districtsim.scenarios.schema.fields import (
     Section,
     Share,
     key_error,
-    or_registered,
 )
 from districtsim.scenarios.schema.primary import Frequency
 from districtsim.scenarios.schema.series import PriceSeries, Window
@@ -25,8 +24,6 @@ from districtsim.scenarios.schema.storage import Members
 
 Direction = Literal["up", "down", "both"]
 Growth = Annotated[NotNegative, Field(lt=1)]
-
-_Device = Annotated[Literal["ev", "heat_pump", "tank"], or_registered("device model")]
 
 
 class Activation(Section):
@@ -63,8 +60,8 @@ class _Promise(_Service):
 class PowerService(_Promise):
     """What all promises of active power have in common."""
 
-    devices: tuple[_Device, ...] = ()
-    """The kinds of device that provide it in place of batteries, as far as households allow."""
+    devices: tuple[Name, ...] = ()
+    """In place of batteries, what provides it: "ev", "heat_pump", "tank", or your own by name."""
     capacity_kw: Positive
     """The power that is promised."""
     price_per_kw_hour: PriceSeries = 0.0

@@ -10,6 +10,8 @@ from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.profiles import Profiles
 from districtsim.scenarios.schema.services import VoltageSupport
 
+_WAYS = "charge", "discharge"
+
 
 class PowerRange(NamedTuple):
     """Any plan or control draws from `least_kw` to `most_kw`, and `kvar` ± `spare_kvar`."""
@@ -69,13 +71,21 @@ class Flexibility:
         charge_kw = np.minimum(power_kw, fill_kw + power_kw * (1 - kept) / (1 + kept))
         car_kw = np.minimum(self._car_kw, np.where(self._v2g_kw > 0, np.inf, self._car_kwh / hours))
         curtailed_kw = self._curtailable * np.maximum(pv_kw, 0)
+        own_in_kw, own_out_kw = (self._own_kw(f"max_{way}_kw", window) for way in _WAYS)
         by_agent = (
-            load_kw - pv_kw - np.minimum(power_kw, usable_kw) - self._v2g_kw,
-            load_kw - pv_kw + curtailed_kw + charge_kw + car_kw + self._heat_kw,
+            load_kw - pv_kw - np.minimum(power_kw, usable_kw) - self._v2g_kw - own_out_kw,
+            load_kw - pv_kw + curtailed_kw + charge_kw + car_kw + self._heat_kw + own_in_kw,
             load_kw * agents["kvar_per_kw"],
             self._spare_kvar,
         )
         return PowerRange._make(np.bincount(self._node, part, self._nodes) for part in by_agent)
+
+    def _own_kw(self, rating: str, window: range) -> Floats:
+        """Each agent's mean rating of the devices that users describe."""
+        own, entries = self._district.equipment.own, self._district.equipment.own_entries
+        means = np.array([entry.truth[rating][np.array(window)].mean() for entry in entries])
+        rating_kw = own["size"] * means[own["settings"]]
+        return np.asarray(np.bincount(own["agent"], rating_kw, len(self._node)), float)
 
 
 def mean_kw(profiles: Profiles, window: range) -> Floats:

@@ -54,7 +54,7 @@ class Size(NamedTuple):
         devices = sum(
             round(b.count * device.share) * getattr(device, "chargers", 1)
             for b in entries
-            for device in (b.ev, b.heat_pump, *b.tanks)
+            for device in (b.ev, b.heat_pump, *b.tanks, *b.devices)
             if device is not None
         )
         return cls(sum(b.count for b in entries) + units, batteries + units + devices, 0, devices)
@@ -65,7 +65,8 @@ class Size(NamedTuple):
         slices = sum(len(c.members) for c in district.communities if c.settings.model != "pooled")
         batteries = int(np.count_nonzero(district.agents["capacity_kwh"])) + slices
         equipment, method = district.equipment, district.scenario.coordination.method
-        devices = len(equipment.cars) + len(equipment.heat_pumps) + len(equipment.tanks)
+        kinds = equipment.cars, equipment.heat_pumps, equipment.tanks, equipment.own
+        devices = sum(map(len, kinds))
         fits = sum(
             np.unique([series.row, series.shift], axis=1).shape[1]
             for series, name in ((district.load, method("load")), (district.pv, method("pv")))

@@ -11,6 +11,7 @@ from districtsim.grid.network.islands import cut_out, find_islands
 from districtsim.grid.network.topology import adjacency
 from districtsim.grid.site import Site
 from districtsim.scenarios.build.district import District
+from districtsim.scenarios.python_files import given_classes
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.parallel.serialising import deserialise, kept_settings, serialise
 
@@ -80,7 +81,7 @@ def pack_part(district: District, site: Site, partition: Partition, shard: int) 
             net = cut_out(net, site.feeder.buses[partition.buses[shard]])
             buses = np.unique(site.bus[agents])
     part = district.of(agents), net, type(site.flow), buses, site.bus[agents]
-    return serialise(part, kept_settings(district.scenario))
+    return serialise(part, kept_settings(district.scenario), given_classes(district.scenario))
 
 
 def unpack_part(packed: bytes | bytearray, scenario: Scenario) -> tuple[District, Site]:

@@ -19,7 +19,7 @@ from districtsim.simulation.parallel.shipping import pack
 from districtsim.simulation.parallel.worker_pool import WorkerLostError, WorkerPool
 
 # The district's arrays and the shard's own net already hold what these keys name.
-_ALREADY_READ = "load", "pv", "table", "tariff", "feeder"
+_ALREADY_READ = "load", "pv", "table", "tariff", "feeder", "series"
 _LOST = (
     exceptions.RayActorError,
     exceptions.ActorUnschedulableError,

@@ -1,10 +1,13 @@
 """Pickles that leave out what their reader already has, such as the scenario and the feeder."""
 
 import io
+import marshal
 import pickle
 import sys
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -17,6 +20,12 @@ from districtsim.scenarios.python_files import given_classes
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.model import DistrictModel
 
+# cloudpickle drops the name of a user's file, which messages about that code must give.
+_REDUCERS = ChainMap(
+    {CodeType: lambda code: (marshal.loads, (marshal.dumps(code),))},
+    cloudpickle.Pickler.dispatch_table,
+)
+
 
 def serialise(
     value: object, known: Sequence[object] = (), users_classes: Iterable[type] = ()
@@ -26,6 +35,8 @@ def serialise(
     file = io.BytesIO()
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        dispatch_table = _REDUCERS
+
         def persistent_id(self, item: object) -> int | None:
             return positions.get(id(item))
 

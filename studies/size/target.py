@@ -20,7 +20,7 @@ from districtsim.simulation.run import run_scenario
 
 _BINDING = 20
 _DROOP = "frequency", "frequency_droop_percent", "virtual_inertia_s"
-_DEVICES = "ev", "heat_pump", "tanks"
+_DEVICES = "ev", "heat_pump", "tanks", "devices"
 
 
 def _find(scenario: Scenario, name: str | None) -> tuple[str, int]:

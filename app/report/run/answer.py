@@ -6,6 +6,7 @@ from typing import Any
 from districtsim.report import words
 from districtsim.report.content import Headline, Opening
 from districtsim.report.investment import investment_headlines, investment_lead, run_appraisal
+from districtsim.report.own_devices import flexible_loads
 from districtsim.report.run.money import flexibility, savings, without
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
@@ -66,7 +67,8 @@ def _cost_points(summary: dict[str, Any], is_appraised: bool) -> Iterator[str]:
     if not means:
         return
     if means != "storage":
-        yield "Smart timing means that cars and heat draw their power when it suits best."
+        loads = flexible_loads(summary)
+        yield f"Smart timing means that {loads} draw their power when it suits best."
     scheme = words.scheme_phrase(summary["coordination"]["scheme"])
     yield (
         f"Under {scheme}, the district {_pays(cost['total'], currency)}; without "

@@ -10,8 +10,8 @@ from districtsim.report import words
 _FLAWS = {
     "limit_tier": ("within the grid's limits", "breaks the limits"),
     "unmet_needs": (
-        "with the needs for charge and heat best met",
-        "leaves cars, rooms or tanks shorter",
+        "with the devices' needs best met",
+        "leaves cars, rooms, tanks or other devices shorter",
     ),
     "unreliable": ("of the reliable results", "did not give a reliable result"),
 }

@@ -108,7 +108,7 @@ def _sources(best: pd.DataFrame, currency: str) -> go.Figure:
     for amounts, name, colour in (
         (best["saving.storage"], "The batteries", BLUE),
         (best["saving.netting"], "The joint bill", SKY),
-        (best.get("saving.control", nothing), "Steering cars, heat and PV", PURPLE),
+        (best.get("saving.control", nothing), "Steering flexible loads and PV", PURPLE),
         (capital, "This period's share of the batteries' price", ORANGE),
     ):
         if amounts.abs().max() >= words.HALF_CENT:

@@ -108,6 +108,8 @@ class Usage:
                 needs.add("temperature")
             if building.heat_pump and building.heat_pump.solar_aperture_m2:
                 needs.add("irradiance")
+        for entry in self.district.equipment.own_entries:
+            needs |= {name.partition(".")[2] for name in entry.series_read if "." in name}
         return needs
 
     def _having(self, agents: Bools) -> list[Entry]:

@@ -1,0 +1,1 @@
+"""Devices that a user describes in Python: the public contract, and its checked calls."""
