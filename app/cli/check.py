@@ -5,14 +5,17 @@ from districtsim.cli.terminal import show, show_figures, show_warnings
 
 
 def check(scenario: ScenarioArgument, settings: Settings = None) -> None:
-    """Check a scenario and its files without simulating. Python files that it names are run."""
+    """Check a scenario and its files without simulating. Any code that it names is run."""
     loaded = load_scenario(scenario, settings)
-    from districtsim.scenarios.python_files import python_files
+    from districtsim.scenarios.python_files import installed_plugins, python_files
     from districtsim.scenarios.schema.fields import format_duration
     from districtsim.simulation.prepare import prepare
 
     for path, keys in python_files(loaded).items():
         show(f"Running the Python file {path}, named by {', '.join(keys)}")
+    for point, keys in installed_plugins(loaded).items():
+        package = f" from {point.dist.name} {point.dist.version}" if point.dist else ""
+        show(f"Running the installed plug-in {point.value}{package}, named by {', '.join(keys)}")
     district, site, warn = prepare(loaded, purpose="event" if loaded.event else "run")
     clock, agents, prices = district.clock, district.agents, district.prices.imports
     units, step = len(loaded.storage), format_duration(clock.step)

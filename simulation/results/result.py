@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import pandas as pd
@@ -31,6 +32,10 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['name']!r} in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows. The words are the report's, which lies in a layer above."""
+        return str(resolve_name("districtsim.report.notebook:notebook_view")(self))
 
     @property
     def tables(self) -> list[str]:
