@@ -9,7 +9,7 @@ from districtsim.agents.devices.batteries import Batteries
 from districtsim.agents.devices.flexible_loads import FlexibleLoads
 from districtsim.agents.devices.group import Motion
 from districtsim.agents.devices.registry import DEVICES
-from districtsim.core.arrays import Floats, Ints
+from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.sums import sum_rows
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
@@ -110,6 +110,10 @@ class Fleet:
         models = DEVICES.wanted_by(district.scenario).values()
         self.loads = FlexibleLoads(district, list(models)) if models else None
         self.batteries = Batteries(district, len(self.loads.agent) if self.loads else 0)
+        self.off: Bools = np.zeros(len(node), bool)
+        """The agents that are switched off, which no scheme plans for."""
+        self.steered_at: Ints = np.full(len(node), -1)
+        """The last step in which a user's code overrode each agent's scheme."""
 
     @property
     def store_meter(self) -> Ints:
@@ -132,6 +136,15 @@ class Fleet:
             return ahead
         window = (loads.expect if expected else loads.window)(ahead.start, ahead.stop)
         return ahead.plus(loads.at_agents(loads.by_rule(window)))
+
+    def with_rules_for_loads(self, now: Conditions, requests: Requests, agents: Bools) -> Requests:
+        """The requests, with these agents' flexible loads on their rules."""
+        if (loads := self.loads) is None:
+            return requests
+        assert requests.device_kw is not None
+        rule_kw = loads.by_rule(loads.window(now.start, now.stop))
+        device_kw = np.where(agents[loads.agent, None], rule_kw, requests.device_kw)
+        return requests._replace(device_kw=device_kw)
 
     def with_flexible_loads(self, now: Conditions, requests: Requests) -> Conditions:
         """The conditions with what flexible loads would draw on these requests."""

@@ -21,9 +21,13 @@ CAPACITY = Key[object]("the batteries' faded capacity")
 HOLDINGS = Key[object]("who holds which slice")
 HEADROOM = Key[object]("the headroom for services")
 FLEXIBLE_LOADS = Key[object]("the flexible loads' stores and requests")
+SCHEME_REQUESTS = Key[object]("the requests of agents that follow no plan")
 OBJECTIVE = Key[object]("the weights of the objective")
 LONG_PROBLEM = Key[Callable[[Problem, Conditions, Ints], Problem]]("the terms of a long plan")
 """Calls every plug-in's `build_long_problem`."""
+OUTLOOK = Key[Callable[[], Conditions]]("the period's forecast")
+USERS_MODEL = Key[Any]("the Mesa model that a user steps")
+BILL_SO_FAR = Key[Callable[[], None]]("bills in the middle of a period")
 
 
 class Period(NamedTuple):
@@ -63,6 +67,9 @@ class Plugin(Ordered):
         """What it hands to those who ask for one of its `provides`."""
         return self
 
+    def start(self) -> None:
+        """Get ready for the run, now that every plug-in exists."""
+
     def period_end(self, start: int, stop: int) -> int:
         """The step after the last of the period from `start`, which may be before `stop`."""
         return stop
@@ -89,6 +96,9 @@ class Plugin(Ordered):
     def correct(self, now: Conditions, requests: Requests, schedule: Schedule | None) -> Requests:
         """The requests after secondary control."""
         return requests
+
+    def observe(self, block: Period) -> None:
+        """See what has just happened in a step, or in a block of steps. It is not yet billed."""
 
     def record(self, period: Period) -> dict[str, Rows]:
         """Observe a billed period, and return any rows for Parquet tables, by table.

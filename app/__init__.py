@@ -8,24 +8,45 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from districtsim.agents.forecasting.user import Forecaster
+    from districtsim.agents.live.agent import Agent, AgentModel
+    from districtsim.agents.live.device_state import DeviceState
+    from districtsim.agents.live.own_plan import AgentPlan, Forecast
     from districtsim.agents.strategies.user import Observation, Strategy
     from districtsim.api import compare, event, open, run, size, sweep
+    from districtsim.coordination.schemes.user.coordinator import PlanningPeriod, Scheme
+    from districtsim.coordination.schemes.user.grid_check import GridCheck
+    from districtsim.coordination.schemes.user.peer import Message, Peer, PeerScheme
+    from districtsim.coordination.schemes.user.responses import Answer
     from districtsim.core.errors import DistrictsimError, InputError
     from districtsim.learning.entry import parallel_env
     from districtsim.report.figures import figures
     from districtsim.report.page import write_report
     from districtsim.scenarios.loading import load
     from districtsim.scenarios.schema.scenario import Scenario
+    from districtsim.simulation.live.stepping import Model
     from districtsim.simulation.results.result import Result
     from districtsim.studies.study import Study
 
 __all__ = [
+    "Agent",
+    "AgentModel",
+    "AgentPlan",
+    "Answer",
+    "DeviceState",
     "DistrictsimError",
+    "Forecast",
     "Forecaster",
+    "GridCheck",
     "InputError",
+    "Message",
+    "Model",
     "Observation",
+    "Peer",
+    "PeerScheme",
+    "PlanningPeriod",
     "Result",
     "Scenario",
+    "Scheme",
     "Strategy",
     "Study",
     "compare",
@@ -42,6 +63,19 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Agent": "agents.live.agent",
+    "AgentModel": "agents.live.agent",
+    "AgentPlan": "agents.live.own_plan",
+    "Answer": "coordination.schemes.user.responses",
+    "DeviceState": "agents.live.device_state",
+    "Forecast": "agents.live.own_plan",
+    "GridCheck": "coordination.schemes.user.grid_check",
+    "Message": "coordination.schemes.user.peer",
+    "Model": "simulation.live.stepping",
+    "Peer": "coordination.schemes.user.peer",
+    "PeerScheme": "coordination.schemes.user.peer",
+    "PlanningPeriod": "coordination.schemes.user.coordinator",
+    "Scheme": "coordination.schemes.user.coordinator",
     "DistrictsimError": "core.errors",
     "Forecaster": "agents.forecasting.user",
     "InputError": "core.errors",

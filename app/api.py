@@ -49,7 +49,7 @@ def compare(
     out: Folder | None = None,
     *,
     ownership: str | Iterable[str] | None = None,
-    scheme: str | Iterable[str] | None = None,
+    scheme: str | type | Iterable[str | type] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
     ray_address: str | None = None,
@@ -57,7 +57,8 @@ def compare(
 ) -> Study:
     """Run the same storage as private, pooled, sliced and market, each under every scheme.
 
-    `ownership` and `scheme` narrow the choice. The study's `runs` has a row for each combination,
+    `ownership` and `scheme` narrow the choice, and a scheme may be your own.
+    The study's `runs` has a row for each combination,
     `table("gains")` one for each member in each, and `result("pooled-game")` a run in full. The
     other arguments are those of `run`.
     """

@@ -67,7 +67,7 @@ def race(homes, step, name):
     model.forecaster = timed(model.forecaster, forecasting)
     model._plan = timed(model._plan, both)
     for _ in range(COLD_DAYS + TIMED_DAYS):
-        model.step()
+        model.run_period()
     ours_s = np.mean(forecasting[COLD_DAYS:])
     planning_s = np.mean(both[COLD_DAYS:]) - ours_s
     report(f"Fit and forecast against {name}, {homes:,} homes, {step}", planning_s, ours_s, 1)

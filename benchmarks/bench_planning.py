@@ -10,6 +10,7 @@ import plain_program
 import districtsim
 from districtsim.agents.planning.building import build_problem
 from districtsim.agents.planning.response import Responder
+from districtsim.coordination.hybrid.groups import make_groups
 from districtsim.coordination.schemes.tertiary import make_schedule
 from districtsim.simulation.model import DistrictModel
 from districtsim.simulation.prepare import prepare
@@ -22,7 +23,7 @@ PRICE += np.random.default_rng(0).normal(0, 0.015, 48)
 
 def from_nothing(model, problem, forecast):
     """Plan with a new scheme, since the model's own would start from its last answer."""
-    scheme = type(model.scheme)(model.scheme.settings)
+    scheme = make_groups(model.district, model.site)[0].scheme
     return make_schedule(scheme, problem, model.fleet, model.site, forecast)
 
 

@@ -3,15 +3,19 @@
 import inspect
 import sysconfig
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from pathlib import Path
 from types import TracebackType
+from typing import TypeVar
 
 import numpy as np
 
 from districtsim.core.arrays import Floats
 from districtsim.core.errors import InputError
+
+Made = TypeVar("Made")
 
 LARGEST = 1e12
 _PACKAGE = Path(__file__).parents[1]
@@ -107,3 +111,23 @@ def checked_numbers(
         kind = "not be NaN" if infinite else "be finite"
         raise InputError(f"{name} is {array[wrong].flat[0]}{at}; it must {kind}")
     return np.broadcast_to(array.astype(float), shape)
+
+
+def instance_of(users_class: type[Made], options: Mapping[str, object], key: str) -> Made:
+    """An instance of a user's class. `key` is where the scenario gives its keywords."""
+    check_options(users_class, options, key)
+    with users_code(f"{users_class.__name__}()"):
+        return users_class(**deepcopy(options))
+
+
+def check_options(
+    users_class: type, options: Mapping[str, object], key: str, *given: object
+) -> None:
+    """Refuse keywords that do not fit a class, which is also `given` some arguments."""
+    name = users_class.__name__
+    if lacking := sorted(getattr(users_class, "__abstractmethods__", ())):
+        raise InputError(f"The class {name} must define {' and '.join(lacking)}.")
+    try:
+        inspect.signature(users_class).bind(*given, **options)
+    except TypeError as error:
+        raise InputError(f"{key} does not fit {name}.__init__: {error}. Change either.") from None

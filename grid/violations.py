@@ -51,3 +51,8 @@ def find_violations(limits: Limits, state: GridState) -> Violations:
     }
     columns["value"] = limits.value_at(state, limit, step)
     return Violations(step, limits.excess_at(state, limit, step), columns)
+
+
+def violating_steps(limits: Limits, state: GridState) -> Ints:
+    """The steps that break a limit, or whose power flow has no solution. Some may repeat."""
+    return np.append(limits.worst(state, 1.0)[1], np.flatnonzero(~state.converged)).astype(np.int64)

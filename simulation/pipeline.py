@@ -36,14 +36,19 @@ class Pipeline:
             own = replace(context, plugin=name, provided=declared(plugins[name], self._provided))
             self.plugins.append(plugin := plugins[name](own))
             self._provided |= {key: plugin.provide(key) for key in plugin.provides}
-        # These two phases may come in every step, so only those that join them are called.
+        # These phases may come in every step, so only those that join them are called.
         self.requesting = [p for p in self.plugins if type(p).request is not Plugin.request]
         self.correcting = [p for p in self.plugins if type(p).correct is not Plugin.correct]
+        self._observing = [p for p in self.plugins if type(p).observe is not Plugin.observe]
         self._unsettled = [plugin for plugin in self.plugins if isinstance(plugin, Settlement)]
 
     def find(self, key: Key[Provided]) -> Provided | None:
         """What a plug-in provides, if any does."""
         return cast("Provided | None", self._provided.get(key))
+
+    def start(self) -> None:
+        for plugin in self.plugins:
+            plugin.start()
 
     def begin_period(self, start: int, stop: int) -> int:
         """Find the period's end, which is `stop` at the latest, and begin it."""
@@ -77,6 +82,10 @@ class Pipeline:
         for plugin in self.correcting:
             requests = plugin.correct(now, requests, schedule)
         return requests
+
+    def observe(self, block: Period) -> None:
+        for plugin in self._observing:
+            plugin.observe(block)
 
     def record(self, period: Period) -> dict[str, Rows]:
         return {name: rows for p in self.plugins for name, rows in p.record(period).items()}

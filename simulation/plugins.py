@@ -7,12 +7,18 @@ from districtsim.agents.devices.registry import DEVICES
 from districtsim.agents.plugin import Plugin
 from districtsim.agents.strategies.registry import published_names
 from districtsim.agents.tariffs.ledger import charges_peaks
-from districtsim.coordination.schemes.registry import follows_strategies, traits_of
+from districtsim.coordination.schemes.registry import (
+    each_traits,
+    follows_strategies,
+    name_of_scheme,
+    traits_of,
+)
 from districtsim.core.registry import Condition, Registry
-from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits
+from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits, has_own_agents
 
 PLUGINS = Registry[type[Plugin]]("plug-in")
 _FILES: dict[str, list[str]] = {}
+_LIVE = "hybrid planning", "agents of your own", "deviations"
 _SERVICE_FILES = "services.csv service_providers.csv service_steps.parquet frequency_event.csv"
 
 
@@ -30,9 +36,29 @@ def result_files(scenario: Scenario | None) -> list[str]:
     return [file for name in names for file in _FILES[name]]
 
 
+def plugins_for(scenario: Scenario, is_stepped: bool = False) -> dict[str, type[Plugin]]:
+    """A run's plug-ins. One that a user steps has live agents, whatever its scenario."""
+    return PLUGINS.wanted_by(scenario) | {name: PLUGINS[name] for name in _LIVE if is_stepped}
+
+
+def _has_peers(scenario: Scenario) -> bool:
+    return any(own.is_users and own.talks_over_graph for own in each_traits(scenario).values())
+
+
 def _has_network(scenario: Scenario) -> bool:
     wanted = scenario.communication is not None or scenario.control.secondary != "off"
-    return wanted and bool(scenario.buildings or scenario.storage)
+    return (wanted or _has_peers(scenario)) and bool(scenario.buildings or scenario.storage)
+
+
+def _plans_over_network(scenario: Scenario) -> bool:
+    each = each_traits(scenario).values()
+    talks = any(own.coordinates if len(each) > 1 else own.plans for own in each)
+    return talks and _has_network(scenario) and bool(scenario.communication or _has_peers(scenario))
+
+
+def _scores_optimum(scenario: Scenario) -> bool:
+    asked = scenario.coordination.score_optimum
+    return traits_of(scenario).is_users if asked is None else asked
 
 
 def _has_only_droop(scenario: Scenario) -> bool:
@@ -126,13 +152,41 @@ register_plugin(
 register_plugin(
     "planning over the network",
     "districtsim.coordination.communication.planning:NetworkedPlanning",
-    lambda s: _has_network(s) and s.communication is not None and traits_of(s).plans,
+    _plans_over_network,
     files="communication.parquet links.csv",
 )
 register_plugin(
+    "hybrid planning",
+    "districtsim.coordination.hybrid.planning:HybridPlanning",
+    lambda s: traits_of(s).is_mixed or has_own_agents(s),
+)
+register_plugin(
+    "rule followers",
+    "districtsim.coordination.hybrid.rule_followers:RuleFollowers",
+    lambda s: traits_of(s).plans and follows_strategies(s),
+)
+register_plugin(
+    "report on schemes",
+    "districtsim.coordination.hybrid.report:SchemeReport",
+    lambda s: traits_of(s).is_mixed,
+    files="schemes.csv",
+)
+register_plugin(
+    "agents of your own", "districtsim.simulation.live.live_agents:LiveAgents", has_own_agents
+)
+register_plugin(
+    "deviations",
+    "districtsim.simulation.live.deviations:Deviations",
+    has_own_agents,
+    files="deviations.csv",
+)
+register_plugin("optimum", "districtsim.simulation.metrics.optimum:Optimum", _scores_optimum)
+register_plugin(
     "earliest plans",
     "districtsim.coordination.schemes.ties:EarliestPlans",
-    lambda s: traits_of(s).plans and s.coordination.ties == "earliest",
+    lambda s: (
+        s.coordination.ties == "earliest" and traits_of(s).plans and not traits_of(s).is_mixed
+    ),
 )
 register_plugin(
     "check of spread plans",
@@ -169,6 +223,6 @@ register_plugin("savings", "districtsim.simulation.metrics.savings:Savings", fil
 def why_undivided(scenario: Scenario) -> str | None:
     """What needs all agents in one shard, if anything does."""
     if not traits_of(scenario).in_shards:
-        return f'the scheme "{scenario.coordination.scheme}"'
+        return f'the scheme "{name_of_scheme(scenario)}"'
     plugins = PLUGINS.wanted_by(scenario)
     return next((name for name, plugin in plugins.items() if not plugin.in_shards), None)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from districtsim.agents.context import Inputs
 from districtsim.agents.strategies.registry import find_strategies
 from districtsim.agents.tariffs.finer_peaks import note_finer_peaks
+from districtsim.coordination.hybrid.checks import check_schemes
 from districtsim.coordination.schemes.registry import traits_of
 from districtsim.grid.site import SITE, Site, build_site
 from districtsim.scenarios.build.district import District, read_district
@@ -59,6 +60,7 @@ def prepare(
     del reading
     site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)))
     find_strategies(district)
+    check_schemes(Inputs(district, traits_of(scenario), warn, "schemes", {SITE: site}))
     _check_plugins(district, site, warn)
     if scenario.event is not None:
         from districtsim.simulation.events.setup import set_up_event

@@ -19,6 +19,7 @@ from districtsim.simulation.parallel.shipping import fingerprint
 from districtsim.simulation.parallel.worker_pool import WorkerPool
 from districtsim.simulation.plugins import why_undivided
 from districtsim.simulation.prepare import Prepared, prepare
+from districtsim.simulation.results.closing import Closing
 from districtsim.simulation.results.folder.owner import Request, ResultsFolder, claim
 from districtsim.simulation.results.folder.temporary import in_temporary_folder
 from districtsim.simulation.results.result import Result
@@ -29,7 +30,7 @@ from districtsim.simulation.results.totals import warn_of_costly_limits
 if TYPE_CHECKING:
     from districtsim.simulation.economics.books import Books
 
-__all__ = ["Progress", "run_for_summary", "run_scenario"]
+__all__ = ["Progress", "run_for_summary", "run_scenario", "write_results"]
 
 
 def run_scenario(
@@ -93,16 +94,8 @@ def _run(
         if books_only is None:
             save_scenario(scenario, draft, folder.path)
         driver = Driver(prepared, worker_pool, draft, checkpoints if digest or workers else None)
-        summary = _simulate(prepared, driver, draft, progress, books_only)
-        summary["timing"] |= {
-            "total_s": perf_counter() - began,
-            "workers": workers,
-            "shards": worker_pool.size,
-            "exchanges": worker_pool.exchanges,
-            "exchanged_bytes": worker_pool.exchanged_bytes,
-            "workers_lost": len(driver.lost_at),
-            "resumed_at_step": driver.first_step or None,
-        }
+        summary = write_results(prepared, driver, driver.run(progress), draft, books_only)
+        summary["timing"] |= {"total_s": perf_counter() - began, "workers": workers}
         folder.finish(summary)
 
 
@@ -135,20 +128,29 @@ def _worker_pool(
         yield worker_pool, worker_pool.size
 
 
-def _simulate(
+def write_results(
     prepared: Prepared,
     driver: Driver,
+    closing: Closing,
     draft: Path,
-    progress: Progress | None,
-    books_only: "list[Books] | None",
+    books_only: "list[Books] | None" = None,
 ) -> dict[str, Any]:
+    """Put a finished run's tables into a draft folder, and return its summary."""
     district, site, warn = prepared
     if site.feeder is not None and district.scenario.output.detail != "summary":
         (draft / "feeder.json").write_text(site.feeder.to_json(), encoding="utf-8")
-    closing = driver.run(progress)
-    tally = driver.tally
+    driver.tables.publish(draft)
+    tally, worker_pool = driver.tally, driver.worker_pool
     summary, appraisal = conclude(district, tally.totals, closing, warn)
-    summary["timing"] = {"simulate_s": tally.simulate_s, "periods_s": driver.periods_s}
+    summary["timing"] = {
+        "simulate_s": tally.simulate_s,
+        "periods_s": driver.periods_s,
+        "shards": worker_pool.size,
+        "exchanges": worker_pool.exchanges,
+        "exchanged_bytes": worker_pool.exchanged_bytes,
+        "workers_lost": len(driver.lost_at),
+        "resumed_at_step": driver.first_step or None,
+    }
     if books_only is None:
         tables = {"accounts": closing.accounts, **closing.findings.tables}
         for name, table in (tables | (appraisal.tables() if appraisal else {})).items():

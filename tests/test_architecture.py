@@ -17,7 +17,6 @@ import districtsim
 from districtsim.agents.devices.device_model import DeviceModel, DeviceWindow
 from districtsim.agents.devices.registry import DEVICES
 from districtsim.agents.devices.stores import make_steps
-from districtsim.agents.mesa_agents import DistrictAgent
 from districtsim.agents.planning.schedule import SchemeTraits
 from districtsim.agents.plugin import Findings, Plugin
 from districtsim.agents.strategies.registry import RULES
@@ -332,15 +331,3 @@ def test_sums_of_one_shape_that_are_out_of_step_are_named(add):
     add(PLUGINS, "confused", plugin(in_shards=True, report=report))
     with pytest.raises(RuntimeError, match=r"out of step: shard 0 .*'apples'.* shard 1 .*'pears'"):
         run_in_shards(2, small(buildings=[HOME | {"count": 2}]))
-
-
-def test_a_users_strategy_is_asked_through_its_agents_step(monkeypatch):
-    class Trickle(districtsim.Strategy):
-        def request_kw(self, now):
-            return 0.25
-
-    steps, step = [], DistrictAgent.step
-    monkeypatch.setattr(DistrictAgent, "step", lambda self: (steps.append(self.name), step(self)))
-    result = districtsim.run(small(4, "rule", buildings=[HOME | {"strategy": Trickle}, NEIGHBOUR]))
-    assert steps == ["home"] * 4
-    assert column(result, "storage_kw", "home") == pytest.approx([0.25] * 4)

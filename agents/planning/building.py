@@ -74,7 +74,7 @@ def build_problem_for(
         meters=bills(net_kw, slice(len(agents))),
         pools=bills(sum_rows(net_kw, pool, len(pools) + 1)[1:], slice(len(agents), None)),
         curtailable_kw=np.maximum(forecast.pv_kw, 0) * district.agents["curtailable"][agents, None],
-        curtail_price=np.maximum(LEAST_PV_VALUE * scale - lowest, 0) * (lowest >= 0),
+        curtail_price=curtail_price(lowest, scale),
         steps=stores.steps,
         stored_kwh=stores.stored_kwh,
         final_kwh=stores.final_kwh,
@@ -86,6 +86,11 @@ def build_problem_for(
         start=forecast.start,
         is_forecast=any(settings.method(kind) != "perfect" for kind in ("load", "pv")),
     )
+
+
+def curtail_price(lowest_price: Floats, level: float) -> Floats:
+    """What plans add to the value of PV that earns next to nothing."""
+    return np.asarray(np.maximum(LEAST_PV_VALUE * level - lowest_price, 0) * (lowest_price >= 0))
 
 
 def price_level(prices: Prices, slope_price: Floats, otherwise: float = 0.0) -> float:

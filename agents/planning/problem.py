@@ -142,6 +142,13 @@ class Problem:
     """Whether the meters' net power may turn out otherwise."""
     delay_price: float = 0.0
     """What the exact planner adds to each kWh for each step by which it is moved later."""
+    members: Bools | None = None
+    """The meters whose devices it holds, if not all. What others draw is in their `net_kw`."""
+
+    @property
+    def planned(self) -> Bools:
+        """Which meters take part."""
+        return np.ones(len(self.meters.buy), bool) if self.members is None else self.members
 
     @cached_property
     def rating_kw(self) -> Floats:
@@ -206,6 +213,52 @@ class Problem:
             final_kwh=np.append(self.final_kwh, stores.final_kwh),
             terminal=np.append(self.terminal, stores.terminal),
             store_key=np.append(self.store_key, stores.key),
+        )
+
+    def for_members(self, members: Bools, others: Plan) -> "Problem":
+        """This problem for some meters' devices, while the rest draw their part of `others`."""
+        meters = self.meters._replace(net_kw=self.meters.net_kw + self.at_meters(others))
+        pools = self.pools._replace(net_kw=self.pools.net_kw + self.at_pools(others)[1:])
+        return replace(
+            self._with_only(members[self.wiring.store_meter]),
+            meters=meters,
+            pools=pools,
+            curtailable_kw=self.curtailable_kw * members[:, None],
+            members=members,
+        )
+
+    def of_meter(self, meter: int) -> "Problem":
+        """One meter's problem by itself, with its own bill alone, at prices that it takes."""
+        own, row = self._with_only(self.wiring.store_meter == meter), slice(meter, meter + 1)
+        stores, one = np.zeros(len(own.steps), np.int64), np.zeros(1, np.int64)
+        return replace(
+            own,
+            wiring=Wiring(stores, stores, one, one, 1, 0),
+            meters=self.meters.of(row),
+            pools=self.pools.of(slice(0)),
+            curtailable_kw=self.curtailable_kw[row],
+            price_slope=0.0,
+            reactive=None,
+            members=None,
+        )
+
+    def without_pools(self) -> "Problem":
+        """This problem with each meter's own bill alone."""
+        wiring = self.wiring._replace(meter_pool=0 * self.wiring.meter_pool, pools=0)
+        return replace(self, wiring=wiring, pools=self.pools.of(slice(0)))
+
+    def _with_only(self, stores: Bools) -> "Problem":
+        wiring = self.wiring
+        return replace(
+            self,
+            wiring=wiring._replace(
+                store_meter=wiring.store_meter[stores], store_node=wiring.store_node[stores]
+            ),
+            steps=self.steps[stores],
+            stored_kwh=self.stored_kwh[stores],
+            final_kwh=self.final_kwh[stores],
+            terminal=self.terminal[stores],
+            store_key=self.store_key[stores],
         )
 
     def at_meters(self, plan: Plan) -> Floats:

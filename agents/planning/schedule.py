@@ -31,6 +31,15 @@ class SchemeTraits:
     """Whether it plans through the ADMM solver that it is given, which neighbours can run too."""
     in_shards: bool = False
     """Whether it can plan for a part of the agents, and takes all wider figures from `comm`."""
+    is_users: bool = False
+    """Whether a user wrote it."""
+    is_mixed: bool = False
+    """Whether these are the traits of several schemes, each with its own agents."""
+
+    @property
+    def coordinates(self) -> bool:
+        """Whether its agents' plans depend on one another."""
+        return self.plans and not self.takes_prices
 
 
 class Residuals(NamedTuple):

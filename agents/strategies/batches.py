@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from districtsim.agents.devices.holdings import Holdings
-from districtsim.agents.mesa_agents import DistrictAgent
 from districtsim.agents.strategies.published.program import PublishedStrategy
 from districtsim.agents.strategies.rules import Rule
 from districtsim.agents.strategies.user import Strategy
@@ -36,14 +35,18 @@ class Batch(NamedTuple):
 def sort_stores(
     holdings: Holdings,
     accounts: Accounts,
-    agents: list[DistrictAgent],
+    strategies: list[Rule | Strategy | str | None],
     programs: dict[str, PublishedStrategy],
 ) -> list[Batch]:
-    """The batches in the order in which they decide, with no plans made yet."""
+    """The batches in the order in which they decide, with no plans made yet.
+
+    An agent with no strategy follows a plan, and its stores are in none.
+    """
     turns: dict[int, int] = defaultdict(int)
     groups: dict[tuple[bool, int, bool, Rule | str | None], list[int]] = defaultdict(list)
     for store, meter in enumerate(holdings.meter.tolist()):
-        strategy = agents[meter].strategy
+        if (strategy := strategies[meter]) is None:
+            continue
         rule = None if isinstance(strategy, Strategy) else strategy
         for_pool = bool(accounts.pool[meter] and accounts.payer[meter] == meter)
         groups[for_pool, turns[meter], bool(accounts.trades[meter]), rule].append(store)

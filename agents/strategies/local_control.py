@@ -10,7 +10,6 @@ import numpy as np
 from districtsim.agents.devices.holdings import Holdings
 from districtsim.agents.devices.stores import follow
 from districtsim.agents.fleet import Conditions, Fleet, Requests
-from districtsim.agents.mesa_agents import DistrictAgent
 from districtsim.agents.strategies.batches import Batch, carry_plans, same_stores, sort_stores
 from districtsim.agents.strategies.published.program import (
     Prospect,
@@ -18,11 +17,11 @@ from districtsim.agents.strategies.published.program import (
     day_span,
     own_or_pooled,
 )
-from districtsim.agents.strategies.registry import PUBLISHED
+from districtsim.agents.strategies.registry import PUBLISHED, RULES, strategies_by_agent
 from districtsim.agents.strategies.rules import Situation
-from districtsim.agents.strategies.user import Observation, Strategy
+from districtsim.agents.strategies.user import Observation, Strategy, ask
 from districtsim.agents.tariffs.accounts import Accounts
-from districtsim.core.arrays import Floats, Ints
+from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.ordering import Key
 
 
@@ -43,28 +42,44 @@ class _Walk:
 class LocalControl:
     """Asks each store in turn: a building's battery, then its slices, then any pool's unit."""
 
-    def __init__(self, fleet: Fleet, accounts: Accounts, agents: list[DistrictAgent]) -> None:
-        self._fleet, self._accounts, self._agents = fleet, accounts, agents
+    def __init__(self, fleet: Fleet, accounts: Accounts, followers: Bools) -> None:
+        """`followers` are the agents whose stores may have to follow their strategies."""
+        self._fleet, self._accounts, self.followers = fleet, accounts, followers
+        self._strategies = strategies = strategies_by_agent(fleet.district, followers)
         self._holdings: Holdings | None = None
         self._batches: list[Batch] = []
-        self.stepwise = any(isinstance(agent.strategy, Strategy) for agent in agents)
-        self.voltage_pu: Floats = np.full(len(agents), np.nan)
+        self.by_users_strategy = np.array([isinstance(s, Strategy) for s in strategies], bool)
+        self.stepwise = bool(self.by_users_strategy.any())
+        self.voltage_pu: Floats = np.full(len(strategies), np.nan)
         """Each agent's voltage in the step before, which only users' strategies are told."""
-        followers = defaultdict(list)
-        for agent in agents:
-            if isinstance(agent.strategy, str):
-                followers[agent.strategy].append(agent.row)
+        by_program = defaultdict(list)
+        for row, strategy in enumerate(strategies):
+            if isinstance(strategy, str):
+                by_program[strategy].append(row)
         self._programs = {
             name: PUBLISHED[name](fleet.district, np.array(rows))
-            for name, rows in followers.items()
+            for name, rows in by_program.items()
         }
 
     def requests(self, now: Conditions) -> Requests:
         """What the strategies ask for."""
+        return Requests(self._go(self._walk(now), now)[0], now.pv_kw)
+
+    def rehearse(self, ahead: Conditions) -> Floats:
+        """What the stores would draw on a forecast from the present step on. Nothing changes.
+
+        A user's strategy may keep state, so self-consumption stands in for it.
+        """
+        real, usual = self._walk(ahead), RULES["self_consumption"]
+        batches = [b._replace(plans=b.plans.copy(), rule=b.rule or usual) for b in real.batches]
+        programs = {name: program.fork() for name, program in real.programs.items()}
+        return self._go(replace(real, batches=batches, programs=programs), ahead)[0]
+
+    def _walk(self, now: Conditions) -> _Walk:
         fleet = self._fleet
         old, new = self._holdings, fleet.batteries.holdings
         if old is None or not (old is new or same_stores(old, new)):
-            batches = sort_stores(new, self._accounts, self._agents, self._programs)
+            batches = sort_stores(new, self._accounts, self._strategies, self._programs)
             if old is not None:
                 carry_plans(old, self._batches, new, batches)
             self._batches = batches
@@ -74,10 +89,9 @@ class LocalControl:
             ahead = fleet.with_loads_by_rule(fleet.conditions(now.start, stop))
             return ahead.window(start - now.start, stop - now.start)
 
-        walk = _Walk(
+        return _Walk(
             self._batches, self._programs, fleet.batteries.stored_kwh, foresee, self.voltage_pu
         )
-        return Requests(self._go(walk, now)[0], now.pv_kw)
 
     def _go(self, walk: _Walk, now: Conditions) -> tuple[Floats, Floats]:
         """Each store's power, and each meter's net power with it."""
@@ -168,9 +182,10 @@ class LocalControl:
         time = seen.clock.local[now.start].to_pydatetime()
         wish_kw = np.empty((len(meters), 1))
         for i, meter in enumerate(meters):
-            agent, store = self._agents[meter], seen.steps[i, 0]
-            agent.observation = Observation(
-                agent=agent.name,
+            strategy, store = self._strategies[meter], seen.steps[i, 0]
+            assert isinstance(strategy, Strategy)
+            observation = Observation(
+                agent=self._fleet.district.names[meter],
                 time=time,
                 hours=seen.clock.hours,
                 load_kw=float(now.load_kw[meter, 0]),
@@ -184,8 +199,7 @@ class LocalControl:
                 export_price=float(seen.export_price[now.start]),
                 voltage_pu=float(voltage_pu[meter]),
             )
-            agent.step()
-            wish_kw[i] = agent.request_kw
+            wish_kw[i] = ask(strategy, observation)
         return wish_kw
 
 

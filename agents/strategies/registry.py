@@ -3,7 +3,9 @@
 from districtsim.agents.strategies import rules
 from districtsim.agents.strategies.published.program import PublishedStrategy
 from districtsim.agents.strategies.user import Strategy
+from districtsim.core.arrays import Bools
 from districtsim.core.registry import Registry
+from districtsim.core.users_code import users_code
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.buildings import Building
 from districtsim.scenarios.schema.scenario import Scenario, origin
@@ -42,6 +44,22 @@ def find_strategies(district: District) -> list[str | type[Strategy]]:
         find(named_strategy(district.scenario, entry), f"{place}.strategy")
         for place, entry in district.entries()
     ]
+
+
+def strategies_by_agent(
+    district: District, followers: Bools
+) -> list[rules.Rule | Strategy | str | None]:
+    """Each follower's plain rule, the name of its published strategy, or its own instance."""
+    entries, by_entry = district.entries(), find_strategies(district)
+    found: list[rules.Rule | Strategy | str | None] = []
+    for entry, follows in zip(district.agents["entry"].tolist(), followers.tolist(), strict=True):
+        if isinstance(strategy := by_entry[entry], str):
+            own = strategy if strategy in PUBLISHED else RULES[strategy]
+            found.append(own if follows else None)
+            continue
+        with users_code(f"{entries[entry][0]}: {strategy.__name__}()"):
+            found.append(strategy() if follows else None)
+    return found
 
 
 def named_strategy(scenario: Scenario, entry: Building | Storage) -> object:

@@ -5,10 +5,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from datetime import datetime
 from numbers import Real
-from typing import TypeGuard
 
 from districtsim.core.users_code import blame, wrong_answer
-from districtsim.scenarios.users_classes import extends
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -42,11 +40,6 @@ class Strategy(ABC):
     @abstractmethod
     def request_kw(self, now: Observation) -> float:
         """The power to ask of the store, positive to charge. The store does what it can."""
-
-
-def is_strategy(item: object) -> TypeGuard[type[Strategy]]:
-    """Whether this is a user's strategy class."""
-    return extends(item, Strategy)
 
 
 def ask(strategy: Strategy, now: Observation) -> float:

@@ -20,7 +20,8 @@ Schemes = Annotated[
     list[str] | None,
     typer.Option(
         metavar="A,B",
-        help="Some of rule, decentralized, centralized, distributed, game. By default, all.",
+        help="Some of rule, decentralized, centralized, distributed, game, hierarchical and "
+        "FILE.py:CLASS. By default, the first five and the scenario's own.",
     ),
 ]
 

@@ -59,11 +59,31 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     rounds = f", {state}; rounds: {plan['iterations']:,}" if plan["periods"] else ""
     timing = summary["timing"]
     yield "Scheme", f"{plan['scheme']}{rounds}; simulated in {timing['simulate_s']:.2f} s"
+    yield from _schemes(summary)
     if timing["workers"]:
         lost = f"; lost and replaced: {timing['workers_lost']}" if timing["workers_lost"] else ""
         yield "Workers", f"{timing['workers']} on Ray{lost}"
     if timing["resumed_at_step"]:
         yield "Resumed", f"after step {timing['resumed_at_step']:,}"
+
+
+def _schemes(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Who followed which scheme, how far that is from the optimum, and who did not comply."""
+    currency = summary["currency"]
+    if groups := summary.get("schemes"):
+        yield "Agents", ", ".join(f"{own['agents']:,} {name}" for name, own in groups.items())
+    if best := summary.get("optimum"):
+        share = "" if best["gap_share"] is None else f" ({best['gap_share']:+z.2%})"
+        steps = summary["grid"]["violation_steps"], best["violation_steps"]
+        broken = f"; steps beyond limits: {steps[0]:,} against {steps[1]:,}" if any(steps) else ""
+        gap = f"this run costs {best['gap']:+z,.2f}{share}"
+        yield "Optimum", f"{best['cost']:,.2f} {currency}; {gap}{broken}"
+    if found := summary.get("deviations"):
+        text = f"agents that misreported or left their plan: {found['agents']:,}"
+        if "gain" in found:
+            text += f"; they gain {found['gain']:z,.2f} {currency}"
+            text += f", and the others {found['gain_of_others']:z,.2f}"
+        yield "Deviations", text
 
 
 def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -21,7 +21,6 @@ class Play:
         self._warn.messages |= earlier.messages
         self.model = DistrictModel(district, site, self._warn)
         # No agent is added later, so Mesa can forget the model at once.
-        self.model.release()
         self._totals = Totals(district.clock)
         self._summary: dict[str, Any] | None = None
 

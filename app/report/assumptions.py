@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from districtsim.coordination.schemes.registry import SCHEMES
+from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from districtsim.report import words
 from districtsim.report.investment import ages
@@ -187,7 +187,7 @@ def _ageing(runs: pd.DataFrame, is_assumed: bool) -> Iterator[Assumption]:
 
 def _planning(scenario: Scenario, schemes: set[str], has_storage: bool) -> Iterator[Assumption]:
     plans = scenario.coordination
-    planning = {scheme for scheme in schemes if words.scheme_traits(scheme).plans}
+    planning = {scheme for scheme in schemes if traits_by_name(scheme).plans}
     if schemes - planning and has_storage:
         rule = PurePath(str(scenario.control.strategy)).name.replace("_", " ")
         start = "Unless" if len(schemes) == 1 else "Under a simple rule, unless"
@@ -196,7 +196,7 @@ def _planning(scenario: Scenario, schemes: set[str], has_storage: bool) -> Itera
         return
     if len(schemes) == 1:
         unused = " There are no limits to hold here." * (not has_limits(scenario))
-        yield "Control", SCHEMES[min(schemes)].description + unused
+        yield "Control", words.scheme_description(min(schemes)) + unused
     ahead, kept = (words.duration(span.total_seconds()) for span in (plans.horizon, plans.replan))
     yield "Plans", f"Plans look {ahead} ahead, and are followed for {kept}."
     yield (

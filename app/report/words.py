@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from districtsim.agents.planning.schedule import SchemeTraits
-from districtsim.coordination.schemes.registry import SCHEMES
+from districtsim.coordination.schemes.registry import MIXED, SCHEMES, traits_by_name
+from districtsim.scenarios.schema.schemes import scheme_label
 from districtsim.simulation.economics.money import HALF_CENT as HALF_CENT
 
 # ADMM stops about this near the optimum, so smaller differences in cost mean nothing.
@@ -59,22 +59,31 @@ _UNSPOKEN = "buildings", "tariff", "coordination", "time", "control", "feeder", 
 
 def scheme_name(scheme: str) -> str:
     """A scheme as a label."""
-    return SCHEMES[scheme].title if scheme in SCHEMES else scheme
+    if scheme in SCHEMES:
+        return SCHEMES[scheme].title
+    return "Several schemes" if scheme == MIXED else scheme_label(scheme)
 
 
 def scheme_phrase(scheme: str) -> str:
     """A scheme as it follows "under"."""
-    return SCHEMES[scheme].phrase if scheme in SCHEMES else scheme
+    if scheme in SCHEMES:
+        return SCHEMES[scheme].phrase
+    return "a mix of schemes" if scheme == MIXED else f"the scheme “{scheme_label(scheme)}”"
 
 
-def scheme_traits(scheme: str) -> SchemeTraits:
-    """What a stored run's scheme declares. One that is not registered here declares only plans."""
-    return SCHEMES[scheme].traits if scheme in SCHEMES else SchemeTraits()
+def scheme_description(scheme: str) -> str:
+    """What a scheme does, in a sentence or two."""
+    if scheme in SCHEMES:
+        return SCHEMES[scheme].description
+    if scheme == MIXED:
+        return "Agents follow different schemes. Those who coordinate forecast what the others do."
+    return f"Plans come from “{scheme_label(scheme)}”, a scheme that the study's author wrote."
 
 
 def iterates(scheme: str) -> bool:
-    """Whether a scheme's rounds of ADMM are worth showing."""
-    return scheme_traits(scheme).holds_limits and scheme_traits(scheme).talks_over_graph
+    """Whether a scheme's rounds are worth showing."""
+    traits = traits_by_name(scheme)
+    return traits.coordinates and not traits.needs_all_data
 
 
 def combination(ownership: str, scheme: str) -> str:

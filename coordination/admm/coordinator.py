@@ -22,12 +22,14 @@ def solve_by_admm(
     node_price: Floats | None = None,
     accept: Accept | None = None,
     memory: WarmStart | None = None,
+    fleet: Responder | None = None,
 ) -> Agreement:
     """The plan that minimises the meters' and pools' costs and those of the couplings.
 
     With `rows`, it holds the limits too. `node_price` is a fixed price per kWh at each node.
+    `fleet` answers in place of the problem's own meters.
     """
-    fleet, steps = Responder(problem), len(problem.month)
+    fleet, steps = fleet or Responder(problem), len(problem.month)
     all_take_part = rows is not None or bool(couplings)
     if problem.comm.any(problem.wiring.pools > 0, "has pools"):
         couplings = [*couplings, BillCoupling("pools", problem.pools, problem)]

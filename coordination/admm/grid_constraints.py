@@ -11,6 +11,7 @@ from districtsim.agents.planning.problem import Plan, Problem
 from districtsim.coordination.admm.relaxed_limits import relax_limits
 from districtsim.coordination.admm.step_rows import on_cells, row_sums, spread
 from districtsim.core.arrays import Bools, Floats, Ints
+from districtsim.core.grid_state import GridState
 from districtsim.grid.limits import Limits
 
 # Excesses count in the limits' tolerances: 1 is 0.001 pu, or half a point of loading.
@@ -22,6 +23,18 @@ _PARALLEL = 0.9
 _RETREATS = 6
 _PENALTY_IN_PRICE_LEVELS = 20
 _DOUBLING_EXCESS = 5.0
+_OUT_OF_REACH = 1e7
+
+
+def limit_penalty(problem: Problem) -> float:
+    """What a plan pays at first for each kWh beyond a limit: more than breaking it could earn."""
+    charges = np.concatenate([problem.meters.peak_charge, problem.pools.peak_charge])
+    highest = problem.comm.max(charges.max(initial=0, keepdims=True), "highest peak charge")[0]
+    peak_price = 2 * highest / problem.hours
+    if problem.ramping is not None:
+        # Holding a limit can take a ramp into its step, and another out of it.
+        peak_price += 4 * problem.ramping.cost_per_kw / problem.hours
+    return float(_PENALTY_IN_PRICE_LEVELS * problem.price_scale + peak_price)
 
 
 class GridConstraints:
@@ -34,6 +47,9 @@ class GridConstraints:
     that affects them most. `price` holds each row's multiplier, and survives a revision. A row
     keeps its `serial` number for as long as it keeps its slope.
     """
+
+    matrix: sparse.csr_array
+    _state: GridState
 
     def __init__(
         self,
@@ -51,16 +67,20 @@ class GridConstraints:
         self.on_feeder = limits.power_flow.feeder is not None
         self.has_limits = limits.count > 0
         self.capped = bool(self.has_limits and limits.section(np.array([limits.count - 1]))[0] < 0)
-        charges = np.concatenate([problem.meters.peak_charge, problem.pools.peak_charge])
-        peak_price = (
-            2
-            * problem.comm.max(charges.max(initial=0, keepdims=True), "highest peak charge")[0]
-            / problem.hours
-        )
-        if problem.ramping is not None:
-            # Holding a limit can take a ramp into its step, and another out of it.
-            peak_price += 4 * problem.ramping.cost_per_kw / problem.hours
-        self.penalty = float(_PENALTY_IN_PRICE_LEVELS * problem.price_scale + peak_price)
+        self.penalty = limit_penalty(problem)
+
+    def only(self, chosen: Bools) -> "GridConstraints":
+        """Constraints that see only some of the limits."""
+        limits = self._limits.relaxed(np.where(chosen, 0, _OUT_OF_REACH))
+        return GridConstraints(self._problem, limits, *self._idle, self._real_power)
+
+    def take_prices(self, *parts: "GridConstraints") -> None:
+        """Hold the rows of these parts, so as to give their prices together."""
+        if parts := tuple(part for part in parts if len(part)):
+            self._state = parts[0]._state
+            self.matrix = sparse.vstack([part.matrix for part in parts], format="csr")
+            for name in ("key", "limit", "step", "section", "price", "_excess_per_kw"):
+                setattr(self, name, np.concatenate([getattr(part, name) for part in parts]))
 
     def clear(self) -> None:
         """Forget all rows, so that another method can start afresh."""
@@ -150,13 +170,22 @@ class GridConstraints:
         self._linearise(point, limit[wanted], step[wanted], actual[wanted])
         return True
 
+    def state_under(self, plan: Plan) -> GridState:
+        """The AC power flow of a plan, for a district that is in one shard."""
+        total = self._total(plan._replace(power_kw=self._real_power(plan.power_kw)))
+        return self._limits.power_flow.solve(*np.split(total, 2))
+
+    def _total(self, plan: Plan) -> Floats:
+        """The kW at each node under a plan, and then the kvar."""
+        total = np.concatenate(self._idle)
+        total[: self._problem.columns] += self._problem.at_nodes(plan)
+        return total
+
     def _solve(self, plan: Plan) -> Floats:
         """Find the grid's state. Returns the power taken off diverging steps to solve them."""
         problem, comm, flow = self._problem, self._problem.comm, self._limits.power_flow
         nodes, share = problem.wiring.nodes, np.ones(len(problem.month))
-        total = np.concatenate(self._idle)
-        total[: problem.columns] += problem.at_nodes(plan)
-        total = comm.at_nodes(total, "planned node power")
+        total = comm.at_nodes(self._total(plan), "planned node power")
         for _ in range(_RETREATS + 1):
             state = flow.solve(total[:nodes] * share, total[nodes:] * share)
             self._state = replace(

@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -22,6 +23,14 @@ from districtsim.coordination.schemes.decentralized import Decentralized
 from districtsim.coordination.schemes.scheme import PlanningScheme
 from districtsim.core.arrays import Bools, Ints
 from districtsim.core.ordering import Key
+
+
+@runtime_checkable
+class Talking(Protocol):
+    """A scheme whose agents send their own messages."""
+
+    def talk(self, problem: Problem, network: Network, medium: Medium, deadline: int) -> Agreement:
+        """The plan that they reach within so many rounds."""
 
 
 class Networked:
@@ -46,8 +55,13 @@ class Networked:
         """The plans of all agents that can make or receive one. All others stand idle."""
         self.traffic, topology = Traffic(), self._network.at(self.step)
         medium = self._network.medium(self.traffic, "plan", str(self.step))
+        if isinstance(scheme, Talking):
+            group = topology.group
+            self.cut_off = problem.planned & (group != np.bincount(group).argmax())
+            return scheme.talk(problem, self._network, medium, self._deadline)
         solve = self._centrally if self._traits.needs_all_data else self._in_groups
         found = solve(scheme, problem, rows, topology, medium)
+        self.planned, self.cut_off = self.planned | ~problem.planned, self.cut_off & problem.planned
         verified = scheme.verify(problem, rows, found)
         # Disconnected groups make no claim about the district as a whole.
         converged = found.converged if self.cut_off.any() else verified.converged
@@ -89,7 +103,7 @@ class Networked:
         found, blank = [], copy(rows)
         on_its_own = scheme if selfish else Decentralized(scheme.settings)
         if (alone := lonely & ~pooled).any():
-            own = _without_pools(devices.only(alone))
+            own = devices.only(alone).without_pools()
             found.append((alone, on_its_own.plan(own, copy(blank), solve_by_admm)))
         for number in np.unique(group[~alone & problem.flexible]):
             mine, apart = (group == number) & ~alone, lonely[group == number].all()
@@ -115,11 +129,6 @@ def _by_peers(
 ) -> Agreement:
     """Groups change from period to period, so no warm start applies."""
     return PeerToPeerAdmm(problem, couplings, rows, tree).agree(max_rounds, accept)
-
-
-def _without_pools(problem: Problem) -> Problem:
-    wiring = problem.wiring._replace(meter_pool=0 * problem.wiring.meter_pool, pools=0)
-    return replace(problem, wiring=wiring, pools=problem.pools.of(slice(0)))
 
 
 def _merge(

@@ -1,4 +1,4 @@
-"""Planning over a communication network: replanning, falling back, and the record of it."""
+"""Planning over a communication network: replanning, and the record of it."""
 
 from collections import Counter
 from dataclasses import asdict
@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from districtsim.agents.context import Context, Inputs
-from districtsim.agents.fleet import Conditions, Requests
-from districtsim.agents.planning.schedule import Schedule
-from districtsim.agents.plugin import FLEXIBLE_LOADS, Findings, Period, Plugin, Rows
-from districtsim.agents.strategies.local_control import LOCAL_CONTROL
+from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.coordination.communication.networked import NETWORKED, Networked
 from districtsim.coordination.communication.plugin import NETWORK
+from districtsim.coordination.schemes.registry import each_traits
 from districtsim.coordination.schemes.tertiary import PLANNING_CHANNEL
 from districtsim.core.errors import InputError
 from districtsim.core.ordering import Key
 from districtsim.scenarios.schema.scenario import origin
+from districtsim.scenarios.schema.schemes import scheme_label
 
 _NO_COORDINATOR = "could not reach the coordinator, and followed their local strategy"
 _NO_POOL = "were cut off from the rest of their pool, and planned without it"
+_PEERS_APART = "were cut off from the rest, since the communication graph was split"
 _SPLIT = (
     "were cut off, since the communication graph was split. Each part planned as if the others "
     "stood idle, so the plans may cost more and break limits"
@@ -30,24 +30,28 @@ _SPLIT = (
 class NetworkedPlanning(Plugin):
     """Puts the scheme's messages on the network."""
 
-    needs, follows = (NETWORK, LOCAL_CONTROL), (FLEXIBLE_LOADS,)
-    provides = PLANNING_CHANNEL, NETWORKED
+    needs, provides = (NETWORK,), (PLANNING_CHANNEL, NETWORKED)
 
     @classmethod
     def check(cls, inputs: Inputs) -> None:
         """Refuse a scheme whose messages cannot be carried."""
         if not (inputs.scheme.needs_all_data or inputs.scheme.talks_over_graph):
             scenario = inputs.district.scenario
+            name = next(
+                scheme_label(s)
+                for s, own in each_traits(scenario).items()
+                if own.plans and not own.talks_over_graph
+            )
             raise InputError(
-                f'{origin(scenario).label}: the scheme "{scenario.coordination.scheme}" does not '
-                "say how it talks over a graph. Remove [communication], or choose another scheme."
+                f'{origin(scenario).label}: the scheme "{name}" does not say how it talks over a '
+                "graph. Remove [communication], or choose another scheme. One of your own must be "
+                "a districtsim.PeerScheme for its messages to pass through loss and delay."
             )
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._network, self._local = context.get(NETWORK), context.get(LOCAL_CONTROL)
+        self._network = context.get(NETWORK)
         self._channel = Networked(self._network, context.scheme)
-        self.stepwise = context.scheme.needs_all_data and self._local.stepwise
         self._totals: Counter[str] = Counter()
         self._first: dict[str, int] = {}
         self._most_cut_off = self._most_rounds = 0
@@ -69,21 +73,6 @@ class NetworkedPlanning(Plugin):
             if not np.array_equal(parties, channel.parties(network.at(step))):
                 return step
         return stop
-
-    def request(self, now: Conditions, requests: Requests, schedule: Schedule | None) -> Requests:
-        """Let the agents that have no plan follow their own strategies."""
-        context, planned = self.context, self._channel.planned
-        if planned.all():
-            return requests
-        if (loads := context.fleet.loads) is not None:
-            assert requests.device_kw is not None
-            rule_kw = loads.by_rule(loads.window(now.start, now.stop))
-            device_kw = np.where(planned[loads.agent, None], requests.device_kw, rule_kw)
-            requests = requests._replace(device_kw=device_kw)
-        seen = context.fleet.with_flexible_loads(now, requests)
-        local_kw = self._local.requests(seen).power_kw
-        follows = planned[context.fleet.batteries.holdings.meter, None]
-        return requests._replace(power_kw=np.where(follows, requests.power_kw, local_kw))
 
     def record(self, period: Period) -> dict[str, Rows]:
         """One row for each plan."""
@@ -122,6 +111,7 @@ class NetworkedPlanning(Plugin):
         if "cut_off" in when:
             scheme = self.context.scheme
             consequence = _NO_POOL if scheme.takes_prices else _SPLIT
+            consequence = _PEERS_APART if scheme.is_users else consequence
             consequence = _NO_COORDINATOR if scheme.needs_all_data else consequence
             self.context.warn(
                 f"In {totals['cut_off_steps']} of {district.clock.steps} steps, first on "

@@ -13,24 +13,25 @@ NETWORK = Key[Network]("the communication network")
 
 
 class NetworkPlugin(Plugin):
-    """Secondary control without `[communication]` gets a network that never fails."""
+    """Without `[communication]`, peers and secondary control get a network that never fails."""
 
     needs, provides = (SITE,), (NETWORK,)
 
     @classmethod
     def check(cls, inputs: Inputs) -> None:
         """Refuse a network that names agents, links or times that do not exist."""
-        _make_network(inputs)
+        make_network(inputs)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._network = _make_network(context)
+        self._network = make_network(context)
 
     def provide(self, key: Key[Any]) -> object:
         return self._network
 
 
-def _make_network(inputs: Inputs) -> Network:
+def make_network(inputs: Inputs) -> Network:
+    """The scenario's network, or else one that never fails."""
     scenario, site = inputs.district.scenario, inputs.get(SITE)
     settings = scenario.communication or Communication(
         graph="star" if scenario.control.secondary == "pi" else "feeder"

@@ -2,7 +2,7 @@
 
 from districtsim.agents.planning.problem import Problem
 from districtsim.agents.planning.schedule import Agreement, SchemeTraits
-from districtsim.coordination.admm.couplings import slope_couplings
+from districtsim.coordination.admm.couplings import Coupling, slope_couplings
 from districtsim.coordination.admm.grid_constraints import GridConstraints
 from districtsim.coordination.admm.warm_start import WarmStart
 from districtsim.coordination.schemes.scheme import Admm, PlanningScheme
@@ -26,9 +26,15 @@ class Distributed(PlanningScheme):
         self._memory = WarmStart()
 
     def plan(self, problem: Problem, rows: GridConstraints, admm: Admm) -> Agreement:
-        couplings = slope_couplings(problem, 2 * problem.price_slope)
-        if problem.ramping is not None:
-            from districtsim.coordination.admm.ramping import RampCoupling
-
-            couplings.append(RampCoupling(problem.ramping, problem))
+        couplings = district_couplings(problem)
         return admm(problem, couplings, rows, self.settings.max_rounds, memory=self._memory)
+
+
+def district_couplings(problem: Problem) -> list[Coupling]:
+    """The district's costs on its net power, beside the accounts' own."""
+    couplings = slope_couplings(problem, 2 * problem.price_slope)
+    if problem.ramping is not None:
+        from districtsim.coordination.admm.ramping import RampCoupling
+
+        couplings.append(RampCoupling(problem.ramping, problem))
+    return couplings

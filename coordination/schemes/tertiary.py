@@ -28,6 +28,17 @@ PLANNING_CHANNEL = Key[PlanningChannel]("the channel that carries plans")
 """Without one, every message arrives."""
 
 
+class TertiaryControl(Protocol):
+    """What lets several groups of agents plan."""
+
+    def make_schedule(self, problem: Problem, forecast: Conditions) -> Schedule:
+        """The schedule for all agents."""
+
+
+TERTIARY_CONTROL = Key[TertiaryControl]("the plans of several groups")
+"""Without it, one scheme plans for all."""
+
+
 def make_schedule(
     scheme: PlanningScheme,
     problem: Problem,
@@ -37,16 +48,35 @@ def make_schedule(
     channel: PlanningChannel | None = None,
 ) -> Schedule:
     """Solve the problem that was built on a forecast."""
-    problem, comm = with_convex_bills(problem), problem.comm
+    problem = with_convex_bills(problem)
     idle_kw = fleet.at_nodes(problem.meters.net_kw)
     idle_kvar = fleet.at_nodes(fleet.reactive_kvar(forecast.load_kw))
     rows = GridConstraints(
         problem, site.limits, idle_kw, idle_kvar, fleet.batteries.holdings.real_power
     )
+    agreement = agree(scheme, problem, rows, channel)
+    return as_schedule(forecast, problem, agreement, rows, fleet, site)
+
+
+def agree(
+    scheme: PlanningScheme, problem: Problem, rows: GridConstraints, channel: PlanningChannel | None
+) -> Agreement:
+    """The scheme's verified plan."""
     if channel is None:
-        agreement = scheme.verify(problem, rows, scheme.plan(problem, rows, solve_by_admm))
-    else:
-        agreement = channel.plan(scheme, problem, rows)
+        return scheme.verify(problem, rows, scheme.plan(problem, rows, solve_by_admm))
+    return channel.plan(scheme, problem, rows)
+
+
+def as_schedule(
+    forecast: Conditions,
+    problem: Problem,
+    agreement: Agreement,
+    rows: GridConstraints,
+    fleet: Fleet,
+    site: Site,
+) -> Schedule:
+    """An agreement, with the prices of the rows that it was reached under."""
+    comm = problem.comm
     # A row that every shard holds is counted in the one that leads.
     count = len(rows) if comm.leads else int((rows.section >= 0).sum()) * (not comm.shares_nodes)
     prices = partial(_bus_prices, agreement.congestion_price, rows, site)

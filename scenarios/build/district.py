@@ -31,9 +31,11 @@ from districtsim.scenarios.schema.series import LibraryProfile
 from districtsim.scenarios.schema.storage import Storage
 
 # One row for each agent. `entry` counts the scenario's buildings and then its units. An agent
-# without a battery has one of no capacity, and one without a contract has NaN for its power.
+# without a battery has one of no capacity, and one without a contract has NaN for its power. One
+# that `abstains` is outside its group's `scheme_share`.
 AGENT = np.dtype(
     [("entry", np.int64), ("is_unit", bool), ("curtailable", bool), ("kvar_per_kw", np.float64)]
+    + [("abstains", bool)]
     + [(key, np.float64) for key in ("contracted_kw", *BATTERY_NUMBERS)]
 )
 _SECOND, _QUARTER_HOUR = timedelta(seconds=1), timedelta(minutes=15)
@@ -215,6 +217,10 @@ def _expand(
 
     rows = np.zeros(count, AGENT)
     rows["curtailable"] = building.curtailable
+    if building.scheme_share < 1:
+        # Whoever takes part at one share also does at any higher one.
+        turn = random_stream(seed, "scheme share", building.name).permutation(count)
+        rows["abstains"] = (turn + 0.5) / count > building.scheme_share
     rows["kvar_per_kw"] = roster.kvar_per_kw
     rows["contracted_kw"] = building.contracted_kw or np.nan
     if roster.contracted_kw is not None:

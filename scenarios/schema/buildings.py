@@ -1,6 +1,6 @@
 """The keys of buildings and groups of them."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -27,6 +27,7 @@ from districtsim.scenarios.schema.fields import (
     key_error,
 )
 from districtsim.scenarios.schema.generation import PvArray, PvSeries, Turbine, WindSeries
+from districtsim.scenarios.schema.schemes import SchemeReference
 from districtsim.scenarios.schema.series import LibraryProfile, PowerSeries
 
 
@@ -129,6 +130,16 @@ class Building(Section):
     """The power that its contract allows it to draw."""
     strategy: ClassName | None = None
     """What its stores do under the `rule` scheme. By default, `control.strategy`."""
+    scheme: SchemeReference | None = None
+    """Its own scheme. By default, `coordination.scheme`."""
+    scheme_share: Share = 1.0
+    """The share of the group that takes part in its scheme. The seed decides who does."""
+    other_scheme: Literal["decentralized", "rule"] = "decentralized"
+    """What the rest of the group does."""
+    agent: ClassName | None = None
+    """Your own subclass of `districtsim.Agent`, as "file.py:ClassName"."""
+    agent_options: dict[str, Any] = Field(default_factory=dict)
+    """The keywords with which each such agent is made."""
     variety: Variety = Variety()
     """How the buildings of a group differ."""
 

@@ -124,3 +124,32 @@ def has_limits(scenario: Scenario) -> bool:
     """Whether there is a feeder or a cap to hold."""
     caps = scenario.coordination.max_import_kw, scenario.coordination.max_export_kw
     return scenario.feeder is not None or caps != (None, None)
+
+
+def schemes_of_entry(
+    scenario: Scenario, entry: Building | Storage
+) -> tuple[str | type, str | type]:
+    """The scheme of an entry's agents that take part in it, and that of the rest."""
+    own = entry.scheme or scenario.coordination.scheme
+    if isinstance(entry, Storage) or entry.scheme_share == 1:
+        return own, own
+    return own if entry.scheme_share else entry.other_scheme, entry.other_scheme
+
+
+def schemes_in_use(scenario: Scenario) -> dict[str | type, str]:
+    """The schemes that any agent follows, each with the first key that names it."""
+    found: dict[str | type, str] = {}
+    for table in ("buildings", "storage"):
+        for index, entry in enumerate(getattr(scenario, table)):
+            if isinstance(entry, Storage) and entry.model == "sliced":
+                continue
+            key = "coordination.scheme" if entry.scheme is None else f"{table}[{index}].scheme"
+            for scheme in schemes_of_entry(scenario, entry):
+                found.setdefault(scheme, key)
+    return found or {scenario.coordination.scheme: "coordination.scheme"}
+
+
+def has_own_agents(scenario: Scenario) -> bool:
+    """Whether any agent is of a user's class."""
+    entries: list[Building | Storage] = [*scenario.buildings, *scenario.storage]
+    return any(entry.agent is not None for entry in entries)

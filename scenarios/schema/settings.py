@@ -1,7 +1,7 @@
 """The keys that hold for a whole district: time, tariff and coordination."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
@@ -19,13 +19,12 @@ from districtsim.scenarios.schema.fields import (
     Timezone,
     format_duration,
     key_error,
-    or_registered,
 )
 from districtsim.scenarios.schema.forecasts import Forecasts
+from districtsim.scenarios.schema.schemes import SchemeReference
 from districtsim.scenarios.schema.series import PlainSeries, PriceSeries
 
 MAX_STEPS = 40_000_000
-SchemeName = Literal["rule", "decentralized", "centralized", "distributed", "game"]
 
 
 class Time(Section):
@@ -92,8 +91,14 @@ class Tariff(ContractCharges):
 class Coordination(Forecasts):
     """How plans are made."""
 
-    scheme: Annotated[SchemeName, or_registered("scheme")] = "distributed"
-    """Who minimises what."""
+    scheme: SchemeReference = "distributed"
+    """Who minimises what: a built-in scheme, or your own as "file.py:ClassName"."""
+    scheme_options: dict[str, Any] = Field(default_factory=dict)
+    """The keywords with which your own scheme is made."""
+    score_optimum: bool | None = None
+    """Whether a second run finds the gap to the optimum. By default, for your own scheme."""
+    score_deviations: bool = True
+    """Whether a second run finds what agents gained by misreporting or by leaving their plan."""
     horizon: Duration = timedelta(hours=48)
     """How far each plan looks ahead."""
     replan: Duration = timedelta(hours=24)
@@ -107,7 +112,7 @@ class Coordination(Forecasts):
     max_export_kw: NotNegative | None = None
     """A cap on its export."""
     max_rounds: Annotated[int, Field(ge=1, le=1_000_000)] = 2000
-    """The most rounds that ADMM may take in one period, before it reports failure."""
+    """The most rounds that a scheme may take in one period, before it reports failure."""
 
     @model_validator(mode="after")
     def _replans_in_time(self) -> Self:

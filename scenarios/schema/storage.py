@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from districtsim.scenarios.schema.battery import Battery
 from districtsim.scenarios.schema.buildings import Bus
@@ -14,6 +14,7 @@ from districtsim.scenarios.schema.fields import (
     Share,
     key_error,
 )
+from districtsim.scenarios.schema.schemes import SchemeReference
 
 Model = Literal["private", "pooled", "sliced", "market"]
 CostSharing = Literal["shapley", "nucleolus", "marginal_price", "proportional"]
@@ -57,6 +58,12 @@ class Storage(Battery):
     """The power that a pool's contract allows it to draw, members and unit together."""
     strategy: ClassName | None = None
     """What it does under `rule`: self-consumption in a pool, `price_threshold` when it trades."""
+    scheme: SchemeReference | None = None
+    """Its own scheme. By default, `coordination.scheme`. A slice follows its holder's."""
+    agent: ClassName | None = None
+    """Your own subclass of `districtsim.Agent`, as "file.py:ClassName"."""
+    agent_options: dict[str, Any] = Field(default_factory=dict)
+    """The keywords with which that agent is made."""
 
     @property
     def model(self) -> Model:

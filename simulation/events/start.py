@@ -34,25 +34,22 @@ def run_up(
     stored_kwh = district.agents["capacity_kwh"] * district.agents["initial_soc"]
     load_kw, available_kw = [], []
     model = DistrictModel(district, study.site, warn)
-    try:
-        while (begin := model.next_step) <= last:
-            outcome, column = model.run_period().outcome, first - begin
-            if model.next_step <= first:
-                stored_kwh = outcome.stored_kwh[:, -1]
-            elif column >= 0:
-                before_kwh = outcome.stored_kwh[:, column - 1] if column else stored_kwh
-                gain_kwh = outcome.stored_kwh[:, column] - before_kwh
-                stored_kwh = before_kwh + gain_kwh * into_s / step_s
-                storage_kw, pv_kw = outcome.storage_kw[:, column], outcome.pv_kw[:, column]
-                health = model.fleet.batteries.holdings.health
-                _note_reactive_control(model, first, outcome.q_kvar[:, column])
-            window = slice(max(column, 0), last + 1 - begin)
-            load_kw.append(outcome.load_kw[:, window].T.copy())
-            available_kw.append((outcome.pv_kw[:, window] + outcome.curtailed_kw[:, window]).T)
-            if progress is not None:
-                progress(min(model.next_step, last + 1), last + 1)
-    finally:
-        model.release()
+    while (begin := model.next_step) <= last:
+        outcome, column = model.run_period().outcome, first - begin
+        if model.next_step <= first:
+            stored_kwh = outcome.stored_kwh[:, -1]
+        elif column >= 0:
+            before_kwh = outcome.stored_kwh[:, column - 1] if column else stored_kwh
+            gain_kwh = outcome.stored_kwh[:, column] - before_kwh
+            stored_kwh = before_kwh + gain_kwh * into_s / step_s
+            storage_kw, pv_kw = outcome.storage_kw[:, column], outcome.pv_kw[:, column]
+            health = model.fleet.batteries.holdings.health
+            _note_reactive_control(model, first, outcome.q_kvar[:, column])
+        window = slice(max(column, 0), last + 1 - begin)
+        load_kw.append(outcome.load_kw[:, window].T.copy())
+        available_kw.append((outcome.pv_kw[:, window] + outcome.curtailed_kw[:, window]).T)
+        if progress is not None:
+            progress(min(model.next_step, last + 1), last + 1)
     capacity_kwh = district.agents["capacity_kwh"] * (1.0 if health is None else health)
     series = np.vstack(load_kw), np.vstack(available_kw)
     return Start(capacity_kwh, storage_kw, stored_kwh, pv_kw, *series)

@@ -24,13 +24,18 @@ class OtherRun(Protocol):
     def report(self) -> Findings: ...
 
 
-ANOTHER_MODEL = Key[Callable[[District], OtherRun]]("another model on the same site")
+ANOTHER_MODEL = Key[Callable[[District, bool], OtherRun]]("another model on the same site")
+_NO_SECOND_RUNS = dict.fromkeys(("forecast_cost", "score_optimum", "score_deviations"), False)
 
 
 class CounterfactualRun:
     """One shard's counterfactual run. It uses the same communicator as the real run."""
 
-    def __init__(self, context: Context, recast: Callable[[District], District]) -> None:
+    def __init__(
+        self, context: Context, recast: Callable[[District], District], splits_bills: bool = False
+    ) -> None:
+        """Unless it `splits_bills`, each pool's bill stays with its unit."""
+        self._splits_bills = splits_bills
         self._context, self._recast, self._converged = context, recast, True
         self._run: OtherRun | None = None
 
@@ -40,10 +45,10 @@ class CounterfactualRun:
         # Python 3.11's cached_property has one lock for all instances, so shards would deadlock.
         if self._run is None:
             district = self._recast(self._context.district)
-            settings = district.scenario.coordination.model_copy(update={"forecast_cost": False})
+            settings = district.scenario.coordination.model_copy(update=_NO_SECOND_RUNS)
             changes = {"economics": None, "compare": None, "coordination": settings}
             district = replace(district, scenario=district.scenario.model_copy(update=changes))
-            self._run = self._context.get(ANOTHER_MODEL)(district)
+            self._run = self._context.get(ANOTHER_MODEL)(district, self._splits_bills)
         return self._run
 
     def periods(self, stop: int) -> Iterator[Period]:

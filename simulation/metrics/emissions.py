@@ -7,6 +7,7 @@ import pandas as pd
 
 from districtsim.agents.context import Context, Inputs
 from districtsim.agents.plugin import Findings, Period, Plugin, Rows
+from districtsim.coordination.schemes.registry import name_of_scheme
 from districtsim.core.arrays import Floats
 from districtsim.core.errors import InputError, Warn
 from districtsim.core.ordering import Key
@@ -46,7 +47,7 @@ class Emissions(Plugin):
             return
         if not inputs.scheme.finds_optimum:
             warn(
-                f'The scheme "{scenario.coordination.scheme}" does not plan for [objective]; the '
+                f'The scheme "{name_of_scheme(scenario)}" does not plan for [objective]; the '
                 'run is only scored by it. To minimise it, use "centralized" or "distributed".'
             )
         elif any(unit.model == "market" for unit in scenario.storage):

@@ -8,7 +8,7 @@ from districtsim.agents.context import Context
 from districtsim.agents.plugin import Period
 from districtsim.agents.tariffs.terminal_value import adjusted_cost
 from districtsim.grid.site import SITE
-from districtsim.grid.violations import find_violations
+from districtsim.grid.violations import violating_steps
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.forecasts import KINDS
 from districtsim.simulation.metrics.counterfactual import CounterfactualRun
@@ -35,8 +35,7 @@ class PerfectForesight:
 
     def note(self, period: Period, perfect: bool = False) -> None:
         """Note where a period broke limits."""
-        steps = find_violations(self._real.get(SITE).limits, period.grid).step
-        steps = np.append(steps, np.flatnonzero(~period.grid.converged)).astype(np.int64)
+        steps = violating_steps(self._real.get(SITE).limits, period.grid)
         self._broken[int(perfect), period.outcome.start + steps] = 1
 
     def catch_up(self, stop: int) -> None:

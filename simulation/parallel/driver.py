@@ -52,7 +52,7 @@ class Driver:
         checkpoints: Checkpoints | None,
     ) -> None:
         self._district, self._site, _ = prepared
-        self._worker_pool, self._draft, self._checkpoints = worker_pool, draft, checkpoints
+        self.worker_pool, self._draft, self._checkpoints = worker_pool, draft, checkpoints
         self.tally = Tally(Totals(self._district.clock))
         self.lost_at: list[int] = []
         """The step at which each lost worker went."""
@@ -60,8 +60,7 @@ class Driver:
         self.periods_s = 0.0
 
     def run(self, progress: Progress | None) -> Closing:
-        """Run to the end, and put the Parquet tables into the draft."""
-        (self._draft / SCRATCH).mkdir(exist_ok=True)
+        """Run to the end, with the Parquet tables ready to be published."""
         while True:
             try:
                 return self._attempt(progress)
@@ -75,38 +74,50 @@ class Driver:
                         f"run out. {ADVICE} With the same scenario, --resume continues the run."
                     ) from error
             finally:
-                self._worker_pool.stop()
+                self.worker_pool.stop()
 
     def _attempt(self, progress: Progress | None) -> Closing:
-        worker_pool, clock = self._worker_pool, self._district.clock
+        self.begin()
+        tally, steps = self.tally, self._district.clock.steps
+        due_s = tally.simulate_s + CHECKPOINT_EVERY_S
+        try:
+            while tally.step < steps:
+                self.run_period()
+                if due_s <= tally.simulate_s and tally.step < steps:
+                    due_s = tally.simulate_s + self._keep_checkpoint(self.tables)
+                if progress is not None:
+                    progress(tally.step, steps)
+            return self.close()
+        finally:
+            self.tables.abandon()
+
+    def begin(self, host: object = None) -> None:
+        """Start the shards, from a checkpoint if there is one. `host` is as in `Shard.start`."""
+        worker_pool, clock = self.worker_pool, self._district.clock
+        (self._draft / SCRATCH).mkdir(exist_ok=True)
         worker_pool.start(self._district, self._site)
         if self._checkpoints is not None and self._checkpoints.shards:
             self.tally = self._checkpoints.restore(worker_pool)
         else:
-            worker_pool.each("start")
+            worker_pool.each("start", host)
             self.tally = Tally(Totals(clock))
         if self.first_step is None:
             self.first_step = self.tally.step
-        tally, due_s = self.tally, self.tally.simulate_s + CHECKPOINT_EVERY_S
-        tables = TableParts(self._draft / SCRATCH, clock.timezone, tally.parts)
-        recorder = Recorder(self._district, self._site, tables)
-        try:
-            while tally.step < clock.steps:
-                self._run_period(recorder)
-                if due_s <= tally.simulate_s and tally.step < clock.steps:
-                    due_s = tally.simulate_s + self._keep_checkpoint(tables)
-                if progress is not None:
-                    progress(tally.step, clock.steps)
-            closings, warnings = zip(*worker_pool.each("finish"), strict=True)
-            self._note(*warnings)
-            tables.publish(self._draft)
-        finally:
-            tables.abandon()
-        return join_closings(list(closings), worker_pool.partition.agents)
+        self.tables = TableParts(self._draft / SCRATCH, clock.timezone, self.tally.parts)
+        self._recorder = Recorder(self._district, self._site, self.tables)
 
-    def _run_period(self, recorder: Recorder) -> None:
+    def close(self) -> Closing:
+        """The books, after the last period."""
+        closings, warnings = zip(*self.worker_pool.each("finish"), strict=True)
+        self._note(*warnings)
+        self.tables.cut()
+        return join_closings(list(closings), self.worker_pool.partition.agents)
+
+    def run_period(self) -> None:
+        """Run a planning period, or what is left of it, and record it."""
+        recorder = self._recorder
         tally, began = self.tally, perf_counter()
-        shards: list[Stepped] = self._worker_pool.each("step")
+        shards: list[Stepped] = self.worker_pool.each("step")
         record = join_records([shard.record for shard in shards])
         tally.totals.add(record)
         recorder.add(record)
@@ -119,12 +130,12 @@ class Driver:
         self.periods_s += perf_counter() - began - compiling_s
 
     def _record_detail(self, recorder: Recorder, start: int, stop: int) -> None:
-        partition, feeder = self._worker_pool.partition, self._site.feeder
+        partition, feeder = self.worker_pool.partition, self._site.feeder
         rows = max(len(self._district.names), len(feeder.buses) if feeder else 1)
         length = max(_PIECE_ROWS // rows, 1)
         for first in range(start, stop, length):
             last = min(first + length, stop)
-            pieces: list[Detail] = self._worker_pool.each("detail", first - start, last - start)
+            pieces: list[Detail] = self.worker_pool.each("detail", first - start, last - start)
             agents = _in_place([piece.agents for piece in pieces], partition.agents)
             buses = _in_place([piece.buses for piece in pieces], partition.buses)
             recorder.add_detail(first, last, Detail(agents, buses))
@@ -139,13 +150,13 @@ class Driver:
         if self._checkpoints is None:
             return np.inf
         began = perf_counter()
-        if problem := next(filter(None, self._worker_pool.each("serialise")), None):
+        if problem := next(filter(None, self.worker_pool.each("serialise")), None):
             self.tally.warn(
                 f"The run's state cannot be saved ({problem}), so it could not have been resumed "
                 "from here. Keep open files, locks and the like out of a strategy's attributes."
             )
             return np.inf
-        self._checkpoints.save(self.tally.step, self.tally, self._worker_pool, tables.cut())
+        self._checkpoints.save(self.tally.step, self.tally, self.worker_pool, tables.cut())
         self.periods_s += (took_s := perf_counter() - began)
         return max(CHECKPOINT_EVERY_S, took_s / CHECKPOINT_SHARE)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from districtsim.coordination.schemes.registry import traits_of
+from districtsim.coordination.schemes.registry import name_of_scheme, traits_of
 from districtsim.core.errors import InputError
 from districtsim.grid.site import Site
 from districtsim.scenarios.build.district import District
@@ -104,7 +104,7 @@ def refuse_too_large(scenario: Scenario, size: Size, workers: int | None, on_clu
     label, (planned, _) = origin(scenario).label, _steps(scenario)
     if traits_of(scenario).needs_all_data and size.stores * planned > _MOST_PROGRAM_STEPS:
         raise InputError(
-            f'{label}: coordination.scheme "{scenario.coordination.scheme}" would solve '
+            f'{label}: coordination.scheme "{name_of_scheme(scenario)}" would solve '
             f"{size.stores:,} stores over "
             f"{planned:,} steps as one program, of about {3 * size.stores * planned:,} variables "
             f"and {needed_bytes(scenario, size, 0) / 1e9:,.1f} GB; the most is "

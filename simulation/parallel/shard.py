@@ -2,7 +2,7 @@
 
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from districtsim.core.communicator import Communicator
 from districtsim.core.stopwatch import stopwatch
@@ -73,9 +73,13 @@ class Shard:
         self._files = tempfile.TemporaryDirectory(prefix="districtsim-")
         self.adopt(*unpack_part(self._received(), unpack(parcel, Path(self._files.name))))
 
-    def start(self) -> None:
-        """Begin at the run's first step."""
-        self._model = DistrictModel(self._district, self._site, self._warn, self._comm)
+    def start(self, host: Any = None) -> None:
+        """Begin at the run's first step. `host` is the Mesa model of a user who steps the run."""
+        self._model = DistrictModel(self._district, self._site, self._warn, self._comm, host=host)
+
+    def model(self) -> DistrictModel:
+        """The model, for a caller in this process."""
+        return self._model
 
     def deserialise(self) -> None:
         """Begin from the received state."""
@@ -121,9 +125,7 @@ class Shard:
         return close_books(self._model), self._new_warnings()
 
     def close(self) -> None:
-        """Free the model and the shipped files."""
-        if hasattr(self, "_model"):
-            self._model.release()
+        """Free the shipped files."""
         if self._files is not None:
             self._files.cleanup()
 

@@ -5,6 +5,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from districtsim.coordination.schemes.registry import name_of_scheme
 from districtsim.core.errors import Warn
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.scenario import FORMAT
@@ -64,6 +65,6 @@ def _figures(district: District, totals: Totals, closing: Closing) -> dict[str, 
         "energy": totals.energy(float(agents["capacity_kwh"].sum()))
         | {"stored_change_kwh": left.gained_kwh},
         "grid": totals.grid(scenario.feeder is not None),
-        "coordination": {"scheme": scenario.coordination.scheme, **totals.coordination()},
+        "coordination": {"scheme": name_of_scheme(scenario), **totals.coordination()},
         "versions": versions(),
     }

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from districtsim.coordination.schemes.registry import SCHEMES
+from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.core.errors import InputError, suggest
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.storage import Model
@@ -18,6 +18,7 @@ from districtsim.simulation.results.result import Result
 from districtsim.studies.best_run import RUNNING_COST, rank_comparison, rank_runs
 from districtsim.studies.compare.gains import costs_alone, member_gains, spread
 from districtsim.studies.compare.recast import OwnershipCases
+from districtsim.studies.compare.schemes import Schemes, choose_schemes, own_schemes_notes
 from districtsim.studies.compare.terms import conflicting_terms
 from districtsim.studies.runner.jobs import FAILED, OK, Job, Row, SkippedError, has_figures
 from districtsim.studies.runner.plan_runner import Rows
@@ -36,10 +37,13 @@ class Comparison:
 
     kind = "compare"
 
-    def __init__(self, scenario: Scenario, ownerships: Names = None, schemes: Names = None) -> None:
+    def __init__(
+        self, scenario: Scenario, ownerships: Names = None, schemes: Schemes = None
+    ) -> None:
         self.scenario, self._settings = scenario, scenario.compare or Compare()
         self._models: list[Model] = _choose(ownerships, get_args(Model), "ownership")
-        self._schemes = _choose(schemes, tuple(SCHEMES), "scheme")
+        self._references = choose_schemes(scenario, schemes)
+        self._schemes = list(self._references)
         self.runs = len(self._models) * len(self._schemes)
         self.outline = {"ownerships": self._models, "schemes": self._schemes}
         if ownerships is not None and "market" in self._models and self._no_market:
@@ -67,7 +71,7 @@ class Comparison:
     def _recast(self, model: Model, scheme: str) -> Scenario:
         if model == "market" and self._no_market:
             raise SkippedError(self._no_market)
-        return self._cases.scenario(model, scheme)
+        return self._cases.scenario(model, self._references[scheme])
 
     def conclude(self, rows: Rows, folder: Path) -> tuple[Rows, dict[str, Any]]:
         """Write each member's gains. Returns the rows with their comparisons, and the summary."""
@@ -104,7 +108,7 @@ class Comparison:
                 {key: unit.keys.get(key) for key in keys} | {"members": len(unit.members)}
                 for unit in cases.units
             ],
-            "notes": cases.notes(self._models),
+            "notes": [*cases.notes(self._models), *own_schemes_notes(self.scenario)],
             "warnings": [*cases.doubts, *conflicts],
         }
 
@@ -161,14 +165,18 @@ def _standing(row: Row, table: list[Row]) -> Row:
     if row["status"] != OK:
         return found
     sound, cost = [other for other in table if other["status"] == OK], row["cost.adjusted"]
-    rivals = [(SCHEMES[r["scheme"]].traits, r) for r in sound if r["ownership"] == row["ownership"]]
+    rivals = [
+        (traits_by_name(r["coordination.scheme"]), r)
+        for r in sound
+        if r["ownership"] == row["ownership"]
+    ]
     # One program for all is the more exact.
     optima = [(not t.needs_all_data, r["cost.adjusted"]) for t, r in rivals if t.finds_optimum]
     if optima:
         optimum = min(optima)[1]
         found["cost.above_optimum"] = cost - optimum
         # A ratio of costs means nothing where the district earns money.
-        if SCHEMES[row["scheme"]].traits.finds_equilibrium and optimum > HALF_CENT:
+        if traits_by_name(row["coordination.scheme"]).finds_equilibrium and optimum > HALF_CENT:
             found["price_of_anarchy"] = cost / optimum
     return found
 

@@ -78,7 +78,7 @@ class OwnershipCases:
         """The units that stand in for single buildings' batteries in the private runs."""
         return self.scenario("private", "rule").storage
 
-    def scenario(self, model: Model, scheme: str) -> Scenario:
+    def scenario(self, model: Model, scheme: str | type) -> Scenario:
         """The scenario of one run."""
         buildings: list[Table] = as_table(self._scenario.buildings, given_only=True)
         if model == "private":

@@ -11,6 +11,7 @@ import numpy as np
 
 from districtsim.core.errors import InputError
 from districtsim.scenarios.loading import load
+from districtsim.scenarios.python_files import CLASS_KEYS
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.studies import MAX_RUNS, Sweep
@@ -27,7 +28,7 @@ _SEEDS = 10**15
 _TRIED_AT_FIRST = 200
 _DRAWS_CHECKED = _RUNS_HELD = 20_000
 _TERMS = Economics.model_fields
-_PATH_KEYS = "file", "network", "strategy"
+_PATH_KEYS = "file", "network", *CLASS_KEYS
 
 
 class SweepPlan:
@@ -204,5 +205,7 @@ def _shown(value: Any) -> Any:
         return {key: _shown(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_shown(item) for item in value]
+    if isinstance(value, type):
+        return value.__name__
     endless = isinstance(value, float) and not math.isfinite(value)
     return str(value) if endless or isinstance(value, date | time | timedelta) else value

@@ -7,6 +7,7 @@ from districtsim.report import words
 from districtsim.report.content import Headline, Opening
 from districtsim.report.investment import investment_headlines, investment_lead, run_appraisal
 from districtsim.report.run.money import flexibility, savings, without
+from districtsim.report.run.schemes import scheme_points
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
 from districtsim.simulation.economics.money import HALF_CENT
@@ -30,7 +31,7 @@ def opening(result: Result) -> Opening:
     lead, is_appraised = _lead(summary), "cash_flow" in result.tables
     costs = " ".join(_cost_points(summary, is_appraised))
     points = [costs, " ".join([*_winners(result), *_grid_points(result)])]
-    points.append(" ".join(_further_points(summary)))
+    points += [" ".join(scheme_points(summary)), " ".join(_further_points(summary))]
     if is_appraised and summary["economics"]["owned_kwh"]:
         lead, points[0] = investment_lead(summary), f"{lead} {costs}"
     appraisal = run_appraisal(summary) if is_appraised else ""

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
+from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.report import words
 from districtsim.report.charts.ranking import ranking
 from districtsim.report.charts.style import BLUE, GREEN, GREY, INK, chart, faint, plain
@@ -29,7 +30,7 @@ def flexibility(summary: dict[str, Any]) -> str:
     """What the run has that its baseline has not, or nothing."""
     has_storage = summary["energy"]["storage_capacity_kwh"]
     # In the baseline, cars and heat follow their rules.
-    if "devices" in summary and words.scheme_traits(summary["coordination"]["scheme"]).plans:
+    if "devices" in summary and traits_by_name(summary["coordination"]["scheme"]).plans:
         return "storage with smart timing" if has_storage else "smart timing"
     return "storage" if has_storage else ""
 

@@ -52,12 +52,14 @@ def _residuals(rounds: pd.DataFrame, time: pd.Timestamp) -> go.Figure:
         f"The plan that converged slowest: {words.moment(time)}",
         "Round (number)",
         "Gap (relative)",
-        "Both gaps should fall. They jump when a further limit of the grid comes into play.",
+        "The gaps should fall. They jump when a further limit of the grid comes into play.",
     )
     for column, name, line in (
         ("primal_residual", "Disagreement between schedules", {"color": BLUE}),
         ("dual_residual", "Change since the round before", {"color": ORANGE, "dash": "dash"}),
     ):
+        if rounds[column].isna().all():
+            continue
         kept = extremes(gap := rounds[column].mask(rounds[column] <= 0).to_numpy(np.float32))
         figure.add_scatter(x=rounds["round"].to_numpy()[kept], y=gap[kept], name=name, line=line)
     figure.layout.height = 280

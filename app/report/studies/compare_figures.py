@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from districtsim.coordination.schemes.registry import SCHEMES
 from districtsim.report import words
 from districtsim.report.charts.style import (
     BLUE,
@@ -45,7 +44,7 @@ def sections(study: Result) -> list[PageSection]:
     )
     matrix.update_traces(colorscale=_LOSS_TO_GAIN, zmid=0)
     terms = {words.OWNERSHIPS[key][0]: words.OWNERSHIPS[key][2] for key in summary["ownerships"]}
-    terms |= {SCHEMES[key].title: SCHEMES[key].description for key in summary["schemes"]}
+    terms |= {words.scheme_name(key): words.scheme_description(key) for key in summary["schemes"]}
     found = [PageSection("Ownership and control", {"matrix": matrix}, terms=terms)]
     if len(best):
         row = summary["ownerships"].index(best["ownership"].iloc[0])

@@ -7,6 +7,7 @@ import numpy as np
 
 from districtsim.agents.strategies.registry import PUBLISHED
 from districtsim.scenarios.schema.forecasts import Forecasts
+from districtsim.scenarios.schema.scenario import schemes_in_use
 from districtsim.simulation.checks.unused_keys.rule import KeyRule
 from districtsim.simulation.checks.unused_keys.usage import Usage, is_among
 
@@ -64,6 +65,45 @@ _PLANS: list[KeyRule[Usage]] = [
     ),
     KeyRule(
         "communication", ["deadline"], lambda run, _: run.corrects and not run.plans, _NO_PLANS
+    ),
+]
+
+_SCHEMES: list[KeyRule[Usage]] = [
+    KeyRule(
+        "coordination",
+        ["scheme"],
+        lambda run, keys: keys.scheme not in schemes_in_use(run.scenario),
+        "every building and unit follows another scheme",
+    ),
+    KeyRule(
+        "coordination",
+        ["scheme_options"],
+        lambda run, _: not run.scheme.is_users,
+        "no scheme here is your own",
+    ),
+    KeyRule(
+        "coordination",
+        ["score_deviations"],
+        lambda run, _: not run.has_agents,
+        "only agents of your own can deviate",
+    ),
+    KeyRule(
+        "buildings",
+        ["other_scheme"],
+        lambda _, entry: entry.scheme_share == 1,
+        "scheme_share leaves nobody out",
+    ),
+    KeyRule(
+        "storage",
+        ["scheme"],
+        lambda _, unit: unit.model == "sliced",
+        "each slice follows its holder's scheme",
+    ),
+    *(
+        KeyRule[Usage](
+            table, ["agent_options"], lambda _, entry: entry.agent is None, "the entry has no agent"
+        )
+        for table in ("buildings", "storage")
     ),
 ]
 
@@ -140,6 +180,15 @@ _STRATEGIES: list[KeyRule[Usage]] = [
         lambda run, _: not run.follows_strategies,
         'strategies act only under the scheme "rule", and here stores follow plans',
     ),
+    *(
+        KeyRule[Usage](
+            table,
+            ["strategy"],
+            lambda run, entry: not run.is_ruled(entry),
+            'a strategy acts only under the scheme "rule", and that entry has another',
+        )
+        for table in ("buildings", "storage")
+    ),
     KeyRule(
         "buildings",
         ["strategy"],
@@ -151,7 +200,7 @@ _STRATEGIES: list[KeyRule[Usage]] = [
         ["strategy"],
         lambda run, _: (
             not any(
-                entry.strategy is None and is_among(entry, run.holders)
+                entry.strategy is None and is_among(entry, run.holders) and run.is_ruled(entry)
                 for entry in run.scenario.buildings
             )
         ),
@@ -200,15 +249,32 @@ _CONTROL: list[KeyRule[Usage]] = [
     KeyRule(
         "",
         ["communication"],
-        lambda run, _: not (run.plans or run.corrects),
+        lambda run, _: not (run.plans or run.corrects or run.has_agents),
         'nobody sends a message under the scheme "rule" with no secondary control',
     ),
     KeyRule(
         "",
         ["communication"],
-        lambda run, _: run.scheme.takes_prices and not (run.corrects or "pooled" in run.models),
+        lambda run, _: (
+            run.scheme.takes_prices
+            and not (run.corrects or run.has_agents or "pooled" in run.models)
+        ),
         'nobody sends a message under the scheme "decentralized" with no pool and no secondary '
         "control",
+    ),
+    KeyRule(
+        "",
+        ["communication"],
+        lambda run, _: (
+            run.scheme.is_mixed and not (run.coordinates or run.corrects or run.has_agents)
+        ),
+        "none of the schemes coordinates its agents, and there is no secondary control",
+    ),
+    KeyRule(
+        "communication",
+        ["loss", "delay_s", "link_failure", "outages"],
+        lambda run, _: not (run.coordinates or run.corrects or "pooled" in run.models),
+        "the graph here only says who an agent's neighbours are, and carries no messages",
     ),
     KeyRule(
         "communication",
@@ -354,4 +420,4 @@ _DISTRICT: list[KeyRule[Usage]] = [
     ),
 ]
 
-RUN_RULES = [*_PLANS, *_FORECASTS, *_STRATEGIES, *_CONTROL, *_WEATHER, *_DISTRICT]
+RUN_RULES = [*_PLANS, *_SCHEMES, *_FORECASTS, *_STRATEGIES, *_CONTROL, *_WEATHER, *_DISTRICT]

@@ -8,17 +8,27 @@ import numpy as np
 from districtsim.agents.devices.registry import DEVICES
 from districtsim.agents.strategies.published.checks import may_hold_a_store
 from districtsim.agents.strategies.registry import named_strategy
-from districtsim.coordination.schemes.registry import follows_strategies, traits_of
+from districtsim.coordination.schemes.registry import (
+    each_traits,
+    falls_back_on_strategies,
+    follows_strategies,
+    traits_of,
+)
 from districtsim.core.arrays import Bools
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.readers.source import SeriesSource
 from districtsim.scenarios.schema.buildings import Building
 from districtsim.scenarios.schema.forecasts import KINDS, Kind
 from districtsim.scenarios.schema.generation import PvArray, Turbine
-from districtsim.scenarios.schema.scenario import batteries_of, has_limits
+from districtsim.scenarios.schema.scenario import (
+    batteries_of,
+    has_limits,
+    has_own_agents,
+    schemes_of_entry,
+)
 from districtsim.scenarios.schema.storage import Storage
 
-Purpose = Literal["run", "event", "learning"]
+Purpose = Literal["run", "event", "learning", "model"]
 Entry = Building | Storage
 
 
@@ -29,10 +39,12 @@ class Usage:
         self.district, self.purpose = district, purpose
         self.scenario = scenario = district.scenario
         self.scheme = traits_of(scenario)
+        self.coordinates = any(own.coordinates for own in each_traits(scenario).values())
         self.models = {unit.model for unit in scenario.storage}
         # A learning agent sees forecasts, and its score is measured against a planned run.
         self.plans = self.scheme.plans or purpose == "learning"
-        self.looks_ahead = self.plans or "market" in self.models
+        self.has_agents = has_own_agents(scenario) or purpose == "model"
+        self.looks_ahead = self.plans or "market" in self.models or self.has_agents
         self.follows_strategies = follows_strategies(scenario)
         self.corrects = scenario.control.secondary != "off"
         self.has_limits = has_limits(scenario)
@@ -64,16 +76,20 @@ class Usage:
 
     def follows(self, *strategies: str) -> bool:
         """Whether any store follows one of these strategies."""
-        return self.follows_strategies and any(
-            named_strategy(self.scenario, entry) in strategies for entry in self.holders
-        )
+        holders = filter(self.is_ruled, self.holders)
+        return any(named_strategy(self.scenario, entry) in strategies for entry in holders)
+
+    def is_ruled(self, entry: Entry) -> bool:
+        """Whether any of an entry's agents may follow its strategy."""
+        named = schemes_of_entry(self.scenario, entry)
+        return falls_back_on_strategies(self.scenario) or "rule" in named
 
     def holds_contract(self, entry: Entry) -> bool:
         """Whether the entry's strategy keeps to its `contracted_kw`."""
         ranked, strategy = self.scenario.control.ranked, named_strategy(self.scenario, entry)
         caps = "import_cap" in ranked.rounds and ranked.import_cap_kw is None
         holds = strategy == "peak_limit" or (strategy == "ranked" and caps)
-        return holds and self.follows_strategies
+        return holds and self.is_ruled(entry)
 
     def is_uncertain(self, kind: Kind) -> bool:
         """Whether there is such a series to forecast. Flat and time-of-use prices are known."""

@@ -196,7 +196,7 @@ def test_a_worker_needs_neither_the_files_nor_the_module_of_a_users_class(mixed,
     district = replace(district, scenario=unpack(parcel, tmp_path / "worker"))
     model = DistrictModel(district, site, warn)
     frozen = serialise_model(model)
-    [own] = [m for m in model.forecaster.methods.values() if hasattr(m, "users_class")]
+    own, *_ = [m for m in model.forecaster.methods.values() if hasattr(m, "users_class")]
     del sys.modules[own.users_class.__module__]
     thawed = deserialise_model(frozen, district, site, warn, model.comm)
     assert (stacked(thawed.forecaster(0, 24)) == expected).all()

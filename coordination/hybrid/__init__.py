@@ -1,0 +1,1 @@
+"""Hybrid control: agents of one district under different schemes."""

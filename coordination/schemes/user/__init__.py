@@ -1,0 +1,1 @@
+"""The contracts for the schemes that users write."""

@@ -1,0 +1,51 @@
+"""What a coordinator and a peer both know of a plan's horizon, and how both ask for answers."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from districtsim.coordination.schemes.user.responses import Answer, BestResponses
+from districtsim.core.seeds import random_stream
+from districtsim.scenarios.build.district import District
+
+
+class Horizon:
+    """The steps that one plan looks ahead. Only those up to the next plan are followed."""
+
+    def __init__(self, district: District, responses: BestResponses, *whose: str) -> None:
+        problem, settings = responses.problem, district.scenario.coordination
+        assert problem.start is not None
+        self._district, self._responses, self._start = district, responses, problem.start
+        self._whose = whose
+        self.steps: int = len(problem.month)
+        self.hours: float = problem.hours
+        """The length of a step."""
+        self.max_rounds: int = settings.max_rounds
+        self.max_import_kw: float = _or_endless(settings.max_import_kw)
+        """The scenario's cap on the district's import, or infinity."""
+        self.max_export_kw: float = _or_endless(settings.max_export_kw)
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of each step, in local time."""
+        return self._district.clock.local[self._start : self._start + self.steps]
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random draws that follow from the scenario's seed."""
+        return random_stream(self._district.scenario.seed, "scheme", str(self._start), *self._whose)
+
+    def average(self, answers: Sequence[Answer], weights: ArrayLike | None = None) -> Answer:
+        """The mean of some answers, which every device can follow.
+
+        Best responses jump between extremes, so a mean may hold a limit that none of them holds.
+        For a running mean of n answers, give `[mean, new]` the weights `[n - 1, 1]`.
+        """
+        return self._responses.average(list(answers), weights)
+
+
+def _or_endless(cap_kw: float | None) -> float:
+    return np.inf if cap_kw is None else cap_kw

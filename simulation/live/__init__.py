@@ -1,0 +1,1 @@
+"""Runs with live Mesa agents: stepping a model, and the agents of a user's class."""

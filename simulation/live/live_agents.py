@@ -1,0 +1,142 @@
+"""The Mesa agents in a run: making them, stepping a user's, and carrying out what they ask."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from functools import cached_property
+
+from districtsim.agents.context import Context, Inputs
+from districtsim.agents.fleet import Conditions, Requests
+from districtsim.agents.live.agent import Agent, AgentModel
+from districtsim.agents.live.live_fleet import Hooks, LiveFleet
+from districtsim.agents.planning.schedule import Schedule
+from districtsim.agents.plugin import (
+    BILL_SO_FAR,
+    FLEXIBLE_LOADS,
+    HEADROOM,
+    LONG_PROBLEM,
+    OUTLOOK,
+    SCHEME_REQUESTS,
+    USERS_MODEL,
+    Findings,
+    Period,
+    Plugin,
+)
+from districtsim.coordination.communication.network import Network
+from districtsim.coordination.communication.plugin import make_network
+from districtsim.core.ordering import Key
+from districtsim.core.users_code import check_options, users_code
+from districtsim.grid.site import SITE
+from districtsim.scenarios.build.district import District
+from districtsim.scenarios.schema.scenario import origin
+from districtsim.scenarios.users_classes import find_class
+
+LIVE_AGENTS = Key["LiveAgents"]("the Mesa agents")
+
+
+def agent_classes(district: District) -> list[type[Agent]]:
+    """Each entry's class. If one is in a file, this runs the file."""
+    found: dict[object, type[Agent]] = {None: Agent}
+    folder = origin(district.scenario).folder
+    for place, entry in district.entries():
+        if entry.agent not in found:
+            found[entry.agent] = find_class(Agent, entry.agent, folder, f"{place}.agent", "agents")
+        if entry.agent is not None:
+            check_options(found[entry.agent], entry.agent_options, f"{place}.agent_options", None)
+    return [found[entry.agent] for _, entry in district.entries()]
+
+
+class LiveAgents(Plugin):
+    """Agents have the last word among the requests. Secondary and primary control come after."""
+
+    needs = SITE, LONG_PROBLEM, OUTLOOK, BILL_SO_FAR
+    follows = USERS_MODEL, FLEXIBLE_LOADS, HEADROOM, SCHEME_REQUESTS
+    provides, stepwise = (LIVE_AGENTS,), True
+
+    @classmethod
+    def check(cls, inputs: Inputs) -> None:
+        """Refuse classes that cannot be found or made."""
+        agent_classes(inputs.district)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        site, district = context.get(SITE), context.district
+        asked = context.get(OUTLOOK), context.get(BILL_SO_FAR), context.get(LONG_PROBLEM)
+        bus = site.bus if site.feeder else None
+        self.live = LiveFleet(context, Hooks(*asked, self._neighbours, bus, site.voltage_row))
+        self._given = context.find(USERS_MODEL)
+        self.model: AgentModel = self._given or AgentModel(district.scenario.seed)
+        self.model._live = self.live
+        self.of_users_class: list[Agent] = []
+        self._stepping: list[Agent] = []
+        self._were_off = False
+        self.on_departure: Callable[[Conditions, Requests, Requests], None] | None = None
+        """Is shown the schemes' requests and the agents' own, where they may differ."""
+
+    def start(self) -> None:
+        """A user's `__init__` may already ask for forecasts and plans."""
+        district, model = self.context.district, self.model
+        classes, entries = agent_classes(district), district.entries()
+        of_entry = district.agents["entry"].tolist()
+        model._members = [classes[e]._unmade(self.live, row) for row, e in enumerate(of_entry)]
+        for agent in model._members:
+            agent.model = model
+        for agent, entry in zip(model._members, of_entry, strict=True):
+            if type(agent) is Agent:
+                Agent.__init__(agent, model)
+                continue
+            with users_code(f"Making the agent {agent.name!r}"):
+                type(agent).__init__(agent, model, **deepcopy(entries[entry][1].agent_options))
+            if not hasattr(agent, "unique_id"):
+                Agent.__init__(agent, model)
+            self.of_users_class.append(agent)
+        self._stepping = [a for a in self.of_users_class if type(a).step is not Agent.step]
+        # What an agent does as it is made, every run of the scenario repeats.
+        self.live.steered_from_outside = False
+        if model is not self._given:
+            model._release()
+
+    @cached_property
+    def _network(self) -> Network:
+        return make_network(self.context)
+
+    def _neighbours(self, row: int) -> list[int]:
+        return sorted(self._network.graph[row])
+
+    def request(self, now: Conditions, requests: Requests, schedule: Schedule | None) -> Requests:
+        live, off = self.live, self.context.fleet.off
+        live.asked, self.model.steps = requests, now.start + 1
+        try:
+            when = self.model.now if self._stepping else None
+            for agent in self._stepping:
+                if not off[agent._row]:
+                    with users_code(f"The step of {agent.name!r}, at {when},"):
+                        agent.step()
+        finally:
+            live.asked = None
+        own = live.requested(now, requests)
+        if self.on_departure is not None and own is not requests:
+            self.on_departure(now, requests, own)
+        self._were_off |= bool(off.any())
+        live.requests.clear()
+        return own
+
+    def observe(self, block: Period) -> None:
+        self.live.advance(block)
+
+    def report(self) -> Findings:
+        """Say what the scenario alone would not repeat."""
+        context, scenario = self.context, self.context.district.scenario
+        if self.live.steered_from_outside:
+            context.warn(
+                "Agents were steered or switched from outside their own step(). scenario.toml does "
+                "not record that, and any second run behind baseline.cost, forecast.error_cost or "
+                "a deviation's gain leaves it out."
+            )
+        control = scenario.control
+        acts = control.secondary != "off" or control.follows_voltage or control.follows_frequency
+        if self._were_off and (acts or scenario.services):
+            context.warn(
+                "Agents that were switched off still answered primary control, secondary control "
+                "and the calls of services, which act on every inverter."
+            )
+        return Findings({}, {})

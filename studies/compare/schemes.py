@@ -1,0 +1,44 @@
+"""The schemes that a comparison runs."""
+
+from collections.abc import Iterable
+
+from districtsim.coordination.schemes.registry import SCHEMES, traits_of
+from districtsim.core.entry_points import installed
+from districtsim.core.errors import InputError, suggest
+from districtsim.scenarios.loading import load
+from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.schema.schemes import check_scheme, scheme_label
+
+Schemes = str | type | Iterable[str | type] | None
+
+
+def choose_schemes(scenario: Scenario, given: Schemes) -> dict[str, str | type]:
+    """Each by its name in the results. By default, the usual ones and the scenario's own."""
+    if given is None:
+        given = [*SCHEMES.names_wanted_by(scenario), scenario.coordination.scheme]
+    elif isinstance(given, str):
+        given = [name.strip() for name in given.split(",")]
+    chosen: dict[str, str | type] = {}
+    for scheme in [given] if isinstance(given, type) else list(given) or [""]:
+        try:
+            name = scheme_label(check_scheme(scheme))
+        except ValueError:
+            known = suggest(str(scheme), [*SCHEMES, *installed("schemes")])
+            raise InputError(f"--scheme names {scheme!r}, which is unknown. {known}") from None
+        if chosen.setdefault(name, scheme) != scheme:
+            raise InputError(f"--scheme names two schemes called {name!r}; rename one class.")
+        if scheme not in SCHEMES:
+            # A file that cannot be run would fail each of its rows, and is better refused at once.
+            traits_of(load(scenario, {"coordination.scheme": scheme}))
+    return chosen
+
+
+def own_schemes_notes(scenario: Scenario) -> list[str]:
+    """A note, if the schemes that are compared do not reach every agent."""
+    apart = any(b.scheme is not None or b.scheme_share < 1 for b in scenario.buildings)
+    if not (apart or any(unit.scheme is not None for unit in scenario.storage)):
+        return []
+    return [
+        "The schemes that are compared replace coordination.scheme alone. Entries with a scheme "
+        "of their own keep it, and so do the buildings outside a scheme_share."
+    ]
