@@ -8,8 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from districtsim.agents.forecasting.user import Forecaster
+    from districtsim.agents.live.agent import Agent, AgentModel
+    from districtsim.agents.live.device_state import DeviceState
+    from districtsim.agents.live.own_plan import AgentPlan, Forecast
     from districtsim.agents.strategies.user import Observation, Strategy
     from districtsim.api import compare, event, open, run, size, sweep
+    from districtsim.coordination.schemes.user.coordinator import PlanningPeriod, Scheme
+    from districtsim.coordination.schemes.user.grid_check import GridCheck
+    from districtsim.coordination.schemes.user.peer import Message, Peer, PeerScheme
+    from districtsim.coordination.schemes.user.responses import Answer
     from districtsim.core.errors import DistrictsimError, InputError
     from districtsim.learning.entry import parallel_env
     from districtsim.report.figures import figures
@@ -34,10 +41,15 @@ if TYPE_CHECKING:
         Weather,
         load,
     )
+    from districtsim.simulation.live.stepping import Model
     from districtsim.simulation.results.result import Result
     from districtsim.studies.study import Study
 
 __all__ = [
+    "Agent",
+    "AgentModel",
+    "AgentPlan",
+    "Answer",
     "Battery",
     "Building",
     "Communication",
@@ -45,18 +57,27 @@ __all__ = [
     "Coordination",
     "Device",
     "DeviceInputs",
+    "DeviceState",
     "DeviceStore",
     "DistrictsimError",
     "Economics",
     "ElectricVehicle",
     "Feeder",
+    "Forecast",
     "Forecaster",
+    "GridCheck",
     "HeatPump",
     "InputError",
+    "Message",
+    "Model",
     "Objective",
     "Observation",
+    "Peer",
+    "PeerScheme",
+    "PlanningPeriod",
     "Result",
     "Scenario",
+    "Scheme",
     "Storage",
     "Strategy",
     "Study",
@@ -78,6 +99,10 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Agent": "agents.live.agent",
+    "AgentModel": "agents.live.agent",
+    "AgentPlan": "agents.live.own_plan",
+    "Answer": "coordination.schemes.user.responses",
     "Battery": "scenarios.typed",
     "Building": "scenarios.typed",
     "Communication": "scenarios.typed",
@@ -85,18 +110,27 @@ _HOMES = {
     "Coordination": "scenarios.typed",
     "Device": "scenarios.own_devices.device",
     "DeviceInputs": "scenarios.own_devices.device",
+    "DeviceState": "agents.live.device_state",
     "DeviceStore": "scenarios.own_devices.device",
     "DistrictsimError": "core.errors",
     "Economics": "scenarios.typed",
     "ElectricVehicle": "scenarios.typed",
     "Feeder": "scenarios.typed",
+    "Forecast": "agents.live.own_plan",
     "Forecaster": "agents.forecasting.user",
+    "GridCheck": "coordination.schemes.user.grid_check",
     "HeatPump": "scenarios.typed",
     "InputError": "core.errors",
+    "Message": "coordination.schemes.user.peer",
+    "Model": "simulation.live.stepping",
     "Objective": "scenarios.typed",
     "Observation": "agents.strategies.user",
+    "Peer": "coordination.schemes.user.peer",
+    "PeerScheme": "coordination.schemes.user.peer",
+    "PlanningPeriod": "coordination.schemes.user.coordinator",
     "Result": "simulation.results.result",
     "Scenario": "scenarios.schema.scenario",
+    "Scheme": "coordination.schemes.user.coordinator",
     "Storage": "scenarios.typed",
     "Strategy": "agents.strategies.user",
     "Study": "studies.study",

@@ -170,6 +170,11 @@ class BuildingKeys(TypedDict, total=False):
     devices: Sequence[districtsim.scenarios.schema.own_device.OwnDevice | Mapping[str, Any] | str | type[Device] | Device]
     contracted_kw: float | None
     strategy: str | type | None
+    scheme: Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | str | None
+    scheme_share: float
+    other_scheme: Literal['decentralized', 'rule']
+    agent: str | type | None
+    agent_options: Mapping[str, Any]
     variety: districtsim.scenarios.schema.buildings.Variety | VarietyKeys
 
 class BuildingTableKeys(TypedDict, total=False):
@@ -278,7 +283,10 @@ class CoordinationKeys(TypedDict, total=False):
     forecast_noise: float
     forecast_cost: bool
     known_prices: Literal['past', 'day_ahead', 'all']
-    scheme: Literal['rule', 'decentralized', 'centralized', 'distributed', 'game'] | str
+    scheme: Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | str
+    scheme_options: Mapping[str, Any]
+    score_optimum: bool | None
+    score_deviations: bool
     horizon: timedelta | str
     replan: timedelta | str
     end_of_plan: Literal['initial_soc', 'free']
@@ -648,6 +656,9 @@ class StorageKeys(TypedDict, total=False):
     rent_per_kwh_day: float | None
     contracted_kw: float | None
     strategy: str | type | None
+    scheme: Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | str | None
+    agent: str | type | None
+    agent_options: Mapping[str, Any]
 
 class SweepKeys(TypedDict, total=False):
     vary: Mapping[str, Any]
