@@ -94,6 +94,8 @@ class Outcome:
     """Those of the columns that the district averages."""
     rule_load_kw: Floats | None = None
     """What `load_kw` would have been with any flexible loads on their rules."""
+    rule_wear_per_hour: Floats | None = None
+    """The wear that they would then have had."""
 
     @property
     def without_storage_kw(self) -> Floats:
@@ -188,11 +190,13 @@ class Fleet:
         columns = self.loads.keep(outcome.start, motion)
         wear = columns.pop("wear_per_hour") + outcome.wear_per_hour
         rule_kw = columns.pop("rule_kw") + base_kw
+        rule_wear = columns.pop("rule_wear_per_hour")
         averaged = tuple(name for model in self.loads.models for name in model.averaged)
         return replace(
             outcome,
             wear_per_hour=wear,
             rule_load_kw=rule_kw,
+            rule_wear_per_hour=rule_wear,
             device_columns=columns,
             averaged=averaged,
         )

@@ -169,11 +169,11 @@ class BuildingKeys(TypedDict, total=False):
     tanks: Sequence[districtsim.scenarios.schema.devices.Tank | TankKeys]
     devices: Sequence[districtsim.scenarios.schema.own_device.OwnDevice | Mapping[str, Any] | str | type[Device] | Device]
     contracted_kw: float | None
-    strategy: str | type | None
-    scheme: Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | str | None
+    strategy: type | str | None
+    scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
     scheme_share: float
     other_scheme: Literal['decentralized', 'rule']
-    agent: str | type | None
+    agent: type | str | None
     agent_options: Mapping[str, Any]
     variety: districtsim.scenarios.schema.buildings.Variety | VarietyKeys
 
@@ -264,7 +264,7 @@ class ControlKeys(TypedDict, total=False):
     secondary_cycles: int
     secondary_follows_plan: bool
     soc_balance: timedelta | str
-    strategy: str | type
+    strategy: type | str
     peak_limit: districtsim.scenarios.schema.strategies.PeakLimitSettings | PeakLimitSettingsKeys
     pairing: districtsim.scenarios.schema.strategies.PairingSettings | PairingSettingsKeys
     ranked: districtsim.scenarios.schema.strategies.RankedSettings | RankedSettingsKeys
@@ -283,7 +283,7 @@ class CoordinationKeys(TypedDict, total=False):
     forecast_noise: float
     forecast_cost: bool
     known_prices: Literal['past', 'day_ahead', 'all']
-    scheme: Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | str
+    scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical']
     scheme_options: Mapping[str, Any]
     score_optimum: bool | None
     score_deviations: bool
@@ -368,7 +368,7 @@ class FaceKeys(TypedDict, total=False):
     azimuth_deg: float | None
 
 class FeederKeys(TypedDict, total=False):
-    network: Required[str | PurePath | Mapping[str, Any]]
+    network: Required[PurePath | Mapping[str, Any] | str]
     copies: int | Literal['fit'] | None
     upstream: districtsim.scenarios.schema.feeder.Upstream | UpstreamKeys | None
     keep_loads: bool
@@ -594,9 +594,9 @@ class SeriesSourceKeys(TypedDict, total=False):
 
 class SizingKeys(TypedDict, total=False):
     of: str | None
-    capacity_kwh: float | Sequence[float] | Mapping[str, float] | Data | None
-    power_kw: float | Sequence[float] | Mapping[str, float] | Data | None
-    contracted_kw: float | Sequence[float] | Mapping[str, float] | Data | None
+    capacity_kwh: Sequence[float] | Data | float | Mapping[str, float] | None
+    power_kw: Sequence[float] | Data | float | Mapping[str, float] | None
+    contracted_kw: Sequence[float] | Data | float | Mapping[str, float] | None
     packs_per_contract: int
     design_health: float
     assume_ageing: bool
@@ -655,9 +655,9 @@ class StorageKeys(TypedDict, total=False):
     cost_sharing: Literal['shapley', 'nucleolus', 'marginal_price', 'proportional']
     rent_per_kwh_day: float | None
     contracted_kw: float | None
-    strategy: str | type | None
-    scheme: Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | str | None
-    agent: str | type | None
+    strategy: type | str | None
+    scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
+    agent: type | str | None
     agent_options: Mapping[str, Any]
 
 class SweepKeys(TypedDict, total=False):
@@ -731,7 +731,7 @@ class TurbineKeys(TypedDict, total=False):
     losses: float
 
 class UpstreamKeys(TypedDict, total=False):
-    network: Required[str | PurePath | Mapping[str, Any]]
+    network: Required[PurePath | Mapping[str, Any] | str]
 
 class VarietyKeys(TypedDict, total=False):
     load: float

@@ -196,6 +196,7 @@ class DistrictModel:
     def _bill(self, outcome: Outcome) -> None:
         self.ledger.add(outcome)
         self.ledger_without_storage.add_power(outcome.start, outcome.without_storage_kw)
+        self.ledger_without_storage.add_rule_wear(outcome.rule_wear_per_hour)
         self._billed_to = outcome.start + outcome.net_kw.shape[1]
 
     def close_period(self, blocks: list[Period]) -> Period:

@@ -130,16 +130,20 @@ class FlexibleLoads(DeviceGroup):
         """The devices' values [device, step], summed for each agent."""
         return sum_rows(np.ascontiguousarray(values), self.agent, self._agents)
 
+    def wear_per_hour(self, window: DeviceWindow, power_kw: Floats) -> Floats:
+        """What each agent pays for these powers of its devices, beside the electricity."""
+        costs = window.steps["charge_cost_per_kwh"], -window.steps["discharge_cost_per_kwh"]
+        return self.at_agents(power_kw * np.where(power_kw > 0, *costs))
+
     def keep(self, start: int, motion: Motion) -> dict[str, Floats]:
         """The columns: the rules' power and the wear, then each model's power and states."""
         window = self.window(start, start + motion.power_kw.shape[1])
         by_rule = self.reach(window, window.rule_kwh, self.by_rule_kwh)
         self.stored_kwh, self.by_rule_kwh = (m.stored_kwh[:, -1].copy() for m in (motion, by_rule))
-        given_kw = np.maximum(-motion.power_kw, 0)
-        charging = np.maximum(motion.power_kw, 0) * window.steps["charge_cost_per_kwh"]
-        wear = self.at_agents(charging + given_kw * window.steps["discharge_cost_per_kwh"])
+        wear = self.wear_per_hour(window, motion.power_kw)
         self.wear += self.hours * wear.sum(axis=1)
         powers, states = {"rule_kw": self.at_agents(by_rule.power_kw), "wear_per_hour": wear}, {}
+        powers["rule_wear_per_hour"] = self.wear_per_hour(window, by_rule.power_kw)
         for model, rows, totals in zip(self.models, self.rows, self.totals, strict=True):
             own, did = window.part(rows), motion.of(rows)
             powers[f"{model.name}_kw"] = sum_rows(did.power_kw, model.agent, self._agents)

@@ -104,8 +104,8 @@ class OwnDevices(DeviceModel):
 
     def warnings(self, totals: dict[str, float]) -> list[str]:
         texts = {
-            "unmet_kwh": "ran empty, and missed {:,.4g} kWh of its outflow",
-            "beyond_bounds_kwh_hours": "was beyond min_kwh or max_kwh by {:,.4g} kWh × hours",
+            "unmet_kwh": "ran empty, and missed {:,.2f} kWh of its outflow",
+            "beyond_bounds_kwh_hours": "was beyond min_kwh or max_kwh by {:,.2f} kWh × hours",
         }
         return [
             f"The device {self.name} {text.format(totals[key])}."

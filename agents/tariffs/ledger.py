@@ -94,6 +94,11 @@ class Ledger:
                 part.add_terms(terms)
         return terms
 
+    def add_rule_wear(self, wear_per_hour: Floats | None) -> None:
+        """Bill the wear of flexible loads on their rules, which a bill without storage has too."""
+        if wear_per_hour is not None:
+            self.tariff["wear"].amounts[0] += self.district.clock.hours * wear_per_hour.sum(axis=1)
+
     def bills(self) -> Floats:
         """What each agent pays outside the district, before any transfer."""
         return np.asarray(sum(self.parts.values()))

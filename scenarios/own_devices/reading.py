@@ -29,7 +29,7 @@ TAKEN_COLUMNS = frozenset(
         *("time", "agent", "bus", "step", "converged", "import_price", "export_price"),
         *("load_kw", "pv_kw", "curtailed_kw", "storage_kw", "stored_kwh", "net_kw", "billed_kw"),
         *("import_kw", "loss_kw", "charged_kw", "discharged_kw", "rule_kw", "wear_per_hour"),
-        *("q_kvar", "congestion_price", "max_loading_percent"),
+        *("rule_wear_per_hour", "q_kvar", "congestion_price", "max_loading_percent"),
         *("voltage_pu", "min_voltage_pu", "max_voltage_pu", "supply_voltage_pu"),
         *(f"net_{phase}_kw" for phase in "abc"),
         *(f"q_{phase}_kvar" for phase in "abc"),

@@ -95,8 +95,8 @@ class OwnDevice(GroupDevice):
     def _has_a_name(self) -> Self:
         if isinstance(self.device, str) and self.device.endswith(".py"):
             raise key_error("device", f'must name a class too, as in "{self.device}:ClassName"')
-        # The summary lists `stored_value` beside the devices.
-        if not re.fullmatch(WORD, self.label) or self.label == "stored_value":
+        # The summary lists `stored_value` beside the devices, and an agent its battery.
+        if not re.fullmatch(WORD, self.label) or self.label in ("stored_value", "battery"):
             raise key_error("name", f'cannot be {self.label!r}; give one such as "cold_store"')
         return self
 

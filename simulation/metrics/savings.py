@@ -26,6 +26,7 @@ class Savings(Plugin):
         """Bill the members of pools as if there were none."""
         if self._apart is not None:
             self._apart.add_power(period.outcome.start, period.outcome.without_storage_kw)
+            self._apart.add_rule_wear(period.outcome.rule_wear_per_hour)
         return {}
 
     def report(self) -> Findings:

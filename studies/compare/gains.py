@@ -22,13 +22,14 @@ _WINDOW_VALUES = 2_000_000
 def costs_alone(district: District) -> "pd.Series[float]":
     """Each building's bill on its own meter, with no storage, and its devices on their rules."""
     ledger = Ledger(replace(district, communities=()))
-    for start, net_kw in _by_rule(district):
+    for start, net_kw, wear_per_hour in _by_rule(district):
         ledger.add_power(start, net_kw)
+        ledger.add_rule_wear(wear_per_hour)
     return pd.Series(ledger.bills(), district.names)[~district.agents["is_unit"]]
 
 
-def _by_rule(district: District) -> Iterator[tuple[int, Floats]]:
-    """Each agent's net power with no storage, a few steps at a time, and the first of those."""
+def _by_rule(district: District) -> Iterator[tuple[int, Floats, Floats | None]]:
+    """A few steps at a time: the first, each agent's net power with no storage, and its wear."""
     steps, length = district.clock.steps, max(_WINDOW_VALUES // len(district.agents), 1)
     devices = None
     if models := list(DEVICES.wanted_by(district.scenario).values()):
@@ -37,12 +38,14 @@ def _by_rule(district: District) -> Iterator[tuple[int, Floats]]:
     for start in range(0, steps, length):
         span = start, min(start + length, steps)
         net_kw = district.load.window(*span) - district.pv.window(*span)
+        wear_per_hour = None
         if devices is not None:
             window = devices.window(*span)
             moved = devices.reach(window, window.rule_kwh)
             devices.stored_kwh = moved.stored_kwh[:, -1].copy()
             net_kw += devices.at_agents(moved.power_kw)
-        yield start, net_kw
+            wear_per_hour = devices.wear_per_hour(window, moved.power_kw)
+        yield start, net_kw, wear_per_hour
 
 
 def member_gains(

@@ -196,7 +196,8 @@ scenario = Scenario(
 changed: Scenario = load(scenario, {"time.start": date(2024, 7, 1)})
 hours: float = capacity(changed.buildings[0]) * changed.time.step.total_seconds()
 
-def mistakes() -> None:
+def mistakes(scheme: type[Scheme], device: Device) -> None:
+    Building(name="a", scheme=scheme, devices=[device, {"device": "a.py:A", "size": 2}])
     again: Scenario = run(scenario).scenario
     Battery(capacity_kwh=10, power=5)  # wrong
     Time(start="2024-06-01")  # wrong

@@ -10,6 +10,7 @@ from districtsim.report import words
 from districtsim.report.charts.ranking import ranking
 from districtsim.report.charts.style import BLUE, GREEN, GREY, INK, chart, faint, plain
 from districtsim.report.content import PageSection
+from districtsim.report.own_devices import own_devices
 from districtsim.simulation.results.result import Result
 
 _PARTS = {
@@ -87,8 +88,9 @@ def money_section(result: Result) -> PageSection:
 def _parts(result: Result) -> go.Figure:
     cost, currency = result.summary["cost"], result.summary["currency"]
     parts = result.accounts.drop(columns=["agent", "cost", "transfers"], errors="ignore").sum()
+    names = _PARTS | ({"wear": "Wear and running costs"} if own_devices(result.summary) else {})
     bars = [
-        (_PARTS.get(part, words.key_label(part, currency)), amount, BLUE if amount > 0 else GREEN)
+        (names.get(part, words.key_label(part, currency)), amount, BLUE if amount > 0 else GREEN)
         for part, amount in parts.items()
         if abs(amount) >= words.HALF_CENT
     ]

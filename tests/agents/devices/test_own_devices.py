@@ -164,7 +164,7 @@ def test_a_store_that_runs_empty_reports_the_same_at_any_step(step):
     totals = result.summary["devices"]["vessel"]
     assert totals["unmet_kwh"] == pytest.approx(3, abs=1e-3)
     assert totals["beyond_bounds_kwh_hours"] == pytest.approx(4, abs=1e-3)
-    assert "The device vessel ran empty, and missed 3 kWh" in result.summary["warnings"][0]
+    assert "The device vessel ran empty, and missed 3.00 kWh" in result.summary["warnings"][0]
     said = dict(headlines(result.summary))
     assert said["Device"] == "vessel: 1 kWh drawn, 3.0 kWh unmet, 4.0 kWh·h beyond its bounds"
     assert "cars" not in said["Cost"]
@@ -319,6 +319,33 @@ def test_compare_and_size_keep_the_device(electrolyser):
     terms = {"economics": {"capital_cost_per_kwh": 300}, "size": {"capacity_kwh": 2, "power_kw": 1}}
     runs = districtsim.size(districtsim.load(scenario, terms), workers=0).runs
     assert runs["devices.electrolyser.drawn_kwh"].tolist() == pytest.approx([16] * 2, abs=1e-2)
+
+
+@pytest.mark.parametrize("ownership", ["private", "pooled"])
+def test_running_costs_count_in_every_baseline_and_so_are_no_loss(ownership):
+    device = vessel(rule_kwh=0, max_kwh=0, charge_cost_per_kwh=0.05)
+    homes = [{"name": "a", "battery": {"capacity_kwh": 1e-6, "power_kw": 1}, "devices": [device]}]
+    scenario = plant(buildings=homes, tariff={"import_price": 0.3})
+    study = districtsim.compare(scenario, ownership=ownership, scheme="rule", workers=0)
+    costs = study.runs[["cost.total", "cost.without_storage", "cost.alone", "baseline.cost"]]
+    assert costs.iloc[0].tolist() == pytest.approx([4 * 0.35] * 4, abs=1e-5)
+    assert study.result(0).table("savings").saving[0] == pytest.approx(0, abs=1e-5)
+
+
+class Passing(districtsim.Scheme):
+    def plan(self, period):
+        return period.respond(np.zeros(period.steps))
+
+
+def test_it_follows_its_buildings_scheme_in_a_stepped_model():
+    homes = [
+        {"name": name, "devices": [vessel(rule_kwh=0)], "scheme": scheme}
+        for name, scheme in (("planned", Passing), ("ruled", "rule"), ("playing", "game"))
+    ]
+    model = districtsim.Model(plant(buildings=homes))
+    model.step()
+    stored_kwh = [agent.devices["vessel"].stored_kwh for agent in model.agents]
+    assert stored_kwh == pytest.approx([3, 0, 3], abs=1e-3)
 
 
 def test_it_provides_a_service_under_its_name():
