@@ -4,6 +4,7 @@ PACKAGES := app studies simulation coordination agents grid scenarios core
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 # Strict mode links each file, so that mypy and import-linter see the installed layout.
 EDITABLE := --no-build-isolation --config-settings editable_mode=strict --editable
+TYPED_EXAMPLES := cooperation dual_decomposition gossip imitation
 
 .PHONY: install demo test lint schema bench FORCE
 
@@ -19,6 +20,7 @@ lint: install
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
+	$(BIN)/python -m mypy $(TYPED_EXAMPLES:%=examples/%.py)
 	$(BIN)/lint-imports
 
 schema: install

@@ -6,7 +6,7 @@ SETTINGS = {"time.days": 2, "coordination.scheme": "distributed"}
 
 if __name__ == "__main__":
     print("share  steps beyond limits  highest loading  cost  a cooperating home  another")
-    for share in (0, 1 / 3, 2 / 3, 1):
+    for share in (0, 0.1, 1 / 3, 2 / 3, 1):
         # The rest of the homes plan for their own bills, and the cooperating ones expect that.
         scenario = districtsim.load("village", SETTINGS | {"buildings.scheme_share": share})
         result = districtsim.run(scenario)

@@ -39,7 +39,7 @@ SETTINGS = {
 }
 
 if __name__ == "__main__":
-    for loss in (0.0, 0.4, 0.8):
+    for loss in (0.0, 0.3, 0.6, 0.9):
         scenario = districtsim.load("village", SETTINGS | {"communication.loss": loss})
         result = districtsim.run(scenario)
         above_kwh = (result.table("district")["import_kw"] - 10).clip(lower=0).sum()

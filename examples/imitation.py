@@ -1,6 +1,6 @@
 """A Mesa study: planning ahead spreads along a street, as homes imitate their neighbours."""
 
-import mesa  # type: ignore[import-untyped]
+import mesa  # type: ignore[import-untyped, unused-ignore]
 
 import districtsim
 
@@ -32,7 +32,7 @@ class Street(districtsim.Model):
     def __init__(self) -> None:
         settings: dict[str, object] = {
             "time.step": "1h",
-            "time.days": 5,
+            "time.days": 6,
             "buildings.variety.pv_share": 0,
         }
         settings |= {"coordination.scheme": "rule", "buildings.agent": Imitator}

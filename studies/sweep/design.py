@@ -115,7 +115,7 @@ def _plain(value: Any, place: str) -> Any:
         return str(value)
     if value is None:
         return "none"
-    if isinstance(value, str | int | float) or type(value).__module__ == "datetime":
+    if isinstance(value, str | int | float | type) or type(value).__module__ == "datetime":
         return value
     raise InputError(
         f"{place} holds a {type(value).__name__}, which a row cannot show. Save it to a file, and "
