@@ -60,9 +60,8 @@ def with_agents(scheme, own, homes=10_000):
 def show(work, ours_s, built_in_s, most):
     ratio = ours_s / built_in_s
     verdict = "met" if ratio <= most else "MISSED"
-    print(
-        f"{work}: {ours_s:.3g} s against {built_in_s:.3g} s, {ratio:.2f}x (at most {most}x, {verdict})"
-    )
+    times = f"{ours_s:.3g} s against {built_in_s:.3g} s"
+    print(f"{work}: {times}, {ratio:.2f}x (at most {most}x, {verdict})")
 
 
 if __name__ == "__main__":
