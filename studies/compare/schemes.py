@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from districtsim.coordination.schemes.registry import SCHEMES, traits_of
 from districtsim.core.entry_points import installed
 from districtsim.core.errors import InputError, suggest
+from districtsim.core.registry import is_registered
 from districtsim.scenarios.loading import load
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.scenarios.schema.schemes import check_scheme, scheme_label
@@ -27,7 +28,7 @@ def choose_schemes(scenario: Scenario, given: Schemes) -> dict[str, str | type]:
             raise InputError(f"--scheme names {scheme!r}, which is unknown. {known}") from None
         if chosen.setdefault(name, scheme) != scheme:
             raise InputError(f"--scheme names two schemes called {name!r}; rename one class.")
-        if scheme not in SCHEMES:
+        if not is_registered("scheme", scheme):
             # A file that cannot be run would fail each of its rows, and is better refused at once.
             traits_of(load(scenario, {"coordination.scheme": scheme}))
     return chosen
