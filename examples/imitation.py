@@ -28,20 +28,15 @@ class Imitator(districtsim.Agent):
         self.plans = max(seen, key=lambda other: other.saving).planned
 
 
+SETTINGS = {"time.step": "1h", "time.days": 6, "buildings.variety.pv_share": 0}
+
+
 class Street(districtsim.Model):
     def __init__(self) -> None:
-        settings: dict[str, object] = {
-            "time.step": "1h",
-            "time.days": 6,
-            "buildings.variety.pv_share": 0,
-        }
-        settings |= {"coordination.scheme": "rule", "buildings.agent": Imitator}
-        super().__init__(districtsim.load("village", settings))
+        own = {"coordination.scheme": "rule", "buildings.agent": Imitator}
+        super().__init__(districtsim.load("village", {**SETTINGS, **own}))
         self.collector = mesa.DataCollector(
-            model_reporters={
-                "planners": lambda model: sum(model.agents.get("planned")),
-                "import_kw": "import_kw",
-            },
+            model_reporters={"planners": lambda m: sum(m.agents.get("planned")), "kW": "import_kw"},
             agent_reporters={"stored_kwh": "stored_kwh", "voltage_pu": "voltage_pu"},
         )
 
@@ -56,6 +51,6 @@ if __name__ == "__main__":
     street = Street()
     street.run_model()
     hours = street.collector.get_model_vars_dataframe()
-    print(hours.groupby((hours.index // 24) + 1)[["planners", "import_kw"]].max().round())
+    print(hours.groupby((hours.index // 24) + 1).max().round())
     print("lowest voltage", street.collector.get_agent_vars_dataframe()["voltage_pu"].min())
     print("steps beyond limits", street.result().summary["grid"]["violation_steps"])
