@@ -130,7 +130,7 @@ def _place_agents(district: District, feeder: Feeder) -> Ints:
         raise InputError(f"{place}.bus is missing; give it, since the feeder has no load buses.")
     bus[unplaced] = np.resize(feeder.load_buses, len(unplaced))
 
-    members = {community.unit: community.members for community in district.communities}
+    members = {shared.unit: shared.members for shared in district.shared_units}
     for unit in np.flatnonzero(bus < 0).tolist():
         served = bus[members.get(unit, np.flatnonzero(~agents["is_unit"]))]
         supplies = np.unique(feeder.supply_bus(served if len(served) else feeder.load_buses))

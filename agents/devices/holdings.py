@@ -31,9 +31,9 @@ class Holdings:
         """The stores as the scenario gives them. An operator holds all of a market unit."""
         hosts = np.flatnonzero(district.agents["capacity_kwh"] > 0)
         holdings = cls(district, hosts, hosts, np.ones(len(hosts)))
-        for community in district.communities:
-            if community.settings.model == "sliced":
-                holdings = holdings.resliced(community.unit, community.members, community.shares)
+        for shared in district.shared_units:
+            if shared.settings.model == "sliced":
+                holdings = holdings.resliced(shared.unit, shared.members, shared.shares)
         return holdings
 
     def resliced(self, host: int, meters: Ints, shares: Floats) -> "Holdings":
@@ -85,8 +85,8 @@ class Holdings:
     def fee_per_kwh(self) -> Floats:
         """The sharing fee on what each store discharges."""
         fee = np.zeros(len(self.district.agents))
-        for community in self.district.communities:
-            fee[community.unit] = community.settings.sharing_fee_per_kwh
+        for shared in self.district.shared_units:
+            fee[shared.unit] = shared.settings.sharing_fee_per_kwh
         return np.where(self.meter != self.host, fee[self.host], 0.0)
 
     @cached_property

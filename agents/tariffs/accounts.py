@@ -12,7 +12,7 @@ class Accounts:
 
     def __init__(self, district: District) -> None:
         agents = len(district.agents)
-        pools = [c for c in district.communities if c.settings.model == "pooled"]
+        pools = [c for c in district.shared_units if c.settings.model == "pooled"]
         self.pool_units: Ints = np.array([pool.unit for pool in pools], np.int64)
         self.pool: Ints = np.zeros(agents, np.int64)
         self.payer: Ints = np.arange(agents)

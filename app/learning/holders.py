@@ -11,7 +11,7 @@ from districtsim.scenarios.build.district import District
 
 def find_holders(district: District) -> Ints:
     """The rows of all who hold a store, or may come to rent one."""
-    renters = [c.members for c in district.communities if c.settings.model == "market"]
+    renters = [c.members for c in district.shared_units if c.settings.model == "market"]
     return np.unique(np.concatenate([Holdings.at_start(district).meter, *renters]))
 
 

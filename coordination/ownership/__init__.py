@@ -1,1 +1,1 @@
-"""Ownership of shared storage: energy communities (pools), and the rental market."""
+"""Ownership of shared storage: pools, and the rental market."""

@@ -34,7 +34,7 @@ def check_awards(district: District, commitments: list[Commitment], warn: Warn) 
     offers = Offers(Holdings.at_start(district), commitments)
     final = offers.pro_rata()
     awards = np.zeros_like(final)
-    for market in district.communities:
+    for market in district.shared_units:
         takes = any(c.backed and c.provider[market.unit] for c in commitments)
         if takes and market.settings.model == "market":
             warn(

@@ -88,7 +88,7 @@ def cancelled(done: Delivery, calls: Calls, request_kw: Floats, relief_kw: Float
 
 def carried_over(lent_kwh: Floats, old: Holdings, new: Holdings) -> Floats:
     """The energy out on calls once markets have rented anew, which mixes each unit's slices."""
-    markets = [c.unit for c in new.district.communities if c.settings.model == "market"]
+    markets = [c.unit for c in new.district.shared_units if c.settings.model == "market"]
     found = np.bincount(old.host, lent_kwh)[new.host] * new.share
     found[~np.isin(new.host, markets)] = lent_kwh[~np.isin(old.host, markets)]
     return np.asarray(found)

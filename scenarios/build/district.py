@@ -12,7 +12,7 @@ from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
 from districtsim.core.seeds import random_stream
 from districtsim.scenarios.build.building_table import read_roster
-from districtsim.scenarios.build.communities import Community, find_communities
+from districtsim.scenarios.build.shared_units import SharedUnit, find_shared_units
 from districtsim.scenarios.build.devices import Equipment, read_equipment
 from districtsim.scenarios.build.prices import Prices, read_prices
 from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
@@ -50,7 +50,7 @@ class District:
     load: Profiles
     pv: Profiles
     prices: Prices
-    communities: tuple[Community, ...]
+    shared_units: tuple[SharedUnit, ...]
     listed_buses: dict[int, list[int | str | None]]
     """For each entry whose buildings have buses of their own, each one's index or name."""
     weather: Weather
@@ -60,15 +60,15 @@ class District:
         """The scenario's buildings and then its units, each with its place for messages."""
         return _entries(self.scenario)
 
-    def units(self, *models: str) -> list[Community]:
+    def units(self, *models: str) -> list[SharedUnit]:
         """The shared or market units of these ownership models, with their members."""
-        return [found for found in self.communities if found.settings.model in models]
+        return [found for found in self.shared_units if found.settings.model in models]
 
     def of(self, agents: Ints) -> "District":
         """Some of the agents, given as sorted rows. A unit must come with all its members."""
         row = np.full(len(self.agents), -1)
         row[agents] = np.arange(len(agents))
-        kept = [found for found in self.communities if row[found.unit] >= 0]
+        kept = [found for found in self.shared_units if row[found.unit] >= 0]
         return replace(
             self,
             names=[self.names[agent] for agent in agents.tolist()],
@@ -77,7 +77,7 @@ class District:
             load=self.load.of(agents),
             pv=self.pv.of(agents),
             equipment=self.equipment.of(agents),
-            communities=tuple(
+            shared_units=tuple(
                 replace(found, unit=int(row[found.unit]), members=row[found.members])
                 for found in kept
             ),
@@ -154,13 +154,13 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     _refuse_twins(names + list(groups), label)
     _note_southern_seasons(scenario, sky.site, warn)
     buildings = names[: len(names) - len(scenario.storage)]
-    communities = find_communities(scenario.storage, buildings, groups, label, warn)
+    shared_units = find_shared_units(scenario.storage, buildings, groups, label, warn)
     agents = np.concatenate(rows)
     row_ms = reader.shortest_row_ms.get("power")
     equipment = read_equipment(scenario, clock, agents, weather, reader, warn)
     series = load.build(), pv.build(), prices
     district = District(
-        scenario, clock, names, agents, *series, communities, buses, weather, equipment
+        scenario, clock, names, agents, *series, shared_units, buses, weather, equipment
     )
     return Reading(district, load, pv, row_ms)
 

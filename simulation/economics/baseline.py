@@ -168,5 +168,5 @@ def _without_storage(district: District) -> District:
     return replace(
         _scaled(district, 0.0),
         scenario=scenario.model_copy(update=changes),
-        communities=tuple(district.units("pooled")),
+        shared_units=tuple(district.units("pooled")),
     )

@@ -19,7 +19,7 @@ class Savings(Plugin):
         super().__init__(context)
         pools = any(unit.model == "pooled" for unit in context.district.scenario.storage)
         self._apart = (
-            Ledger(replace(context.district, communities=()), context.comm) if pools else None
+            Ledger(replace(context.district, shared_units=()), context.comm) if pools else None
         )
 
     def record(self, period: Period) -> dict[str, Rows]:

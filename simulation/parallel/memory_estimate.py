@@ -62,7 +62,7 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, district: District, buses: int = 0) -> "Size":
         """With the tables of buildings and stays read, and each slice counted."""
-        slices = sum(len(c.members) for c in district.communities if c.settings.model != "pooled")
+        slices = sum(len(c.members) for c in district.shared_units if c.settings.model != "pooled")
         batteries = int(np.count_nonzero(district.agents["capacity_kwh"])) + slices
         equipment, method = district.equipment, district.scenario.coordination.method
         devices = len(equipment.cars) + len(equipment.heat_pumps) + len(equipment.tanks)

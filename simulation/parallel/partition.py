@@ -33,9 +33,9 @@ def divide(district: District, site: Site, most: int) -> Partition:
         return Partition([np.arange(count)], None)
     work = np.where(district.agents["capacity_kwh"] > 0, 1.0, _WORK_WITHOUT_STORE)
     ties = [np.zeros((0, 2), np.int64)]
-    for community in district.communities:
-        work[community.members] += 1
-        ties.append(np.stack(np.broadcast_arrays(community.members, community.unit), axis=1))
+    for shared in district.shared_units:
+        work[shared.members] += 1
+        ties.append(np.stack(np.broadcast_arrays(shared.members, shared.unit), axis=1))
     shard = _deal(np.concatenate(ties), work, most)
     if site.feeder is not None and (island := find_islands(site.feeder)).any():
         # Islands join the graph after the agents, as things that take no work.

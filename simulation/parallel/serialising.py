@@ -81,6 +81,6 @@ def deserialise_model(
 def _inputs(district: District, site: Site, warn: Warn, comm: Communicator) -> list[object]:
     clock = district.clock, district.clock.month
     series = *clock, district.load, district.pv, district.prices, district.weather
-    agents = district.names, district.agents, district.equipment, *district.communities
+    agents = district.names, district.agents, district.equipment, *district.shared_units
     grid = site, site.feeder, site.feeder and site.feeder.model, site.flow, site.limits
     return [district, warn, comm, *series, *agents, *grid, *kept_settings(district.scenario)]

@@ -21,7 +21,7 @@ _WINDOW_VALUES = 2_000_000
 
 def costs_alone(district: District) -> "pd.Series[float]":
     """Each building's bill on its own meter, with no storage, and its devices on their rules."""
-    ledger = Ledger(replace(district, communities=()))
+    ledger = Ledger(replace(district, shared_units=()))
     for start, net_kw in _by_rule(district):
         ledger.add_power(start, net_kw)
     return pd.Series(ledger.bills(), district.names)[~district.agents["is_unit"]]

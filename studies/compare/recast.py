@@ -113,7 +113,7 @@ class OwnershipCases:
 
     def _own_units(self) -> list[SharedUnit]:
         """The scenario's units as they stand, if they hold all storage and share no member."""
-        communities = self._district.communities
+        communities = self._district.shared_units
         if self._own.any() or len(communities) < len(self._given) or self._settings.bus is not None:
             return []
         members = np.concatenate([community.members for community in communities])
@@ -228,7 +228,7 @@ class OwnershipCases:
             )
         if any(unit.ownership == "private" for unit in scenario.storage):
             notes.append("Units that trade on their own account are divided among buildings.")
-        if any(community.shares.sum() < 1 - 1e-9 for community in self._district.communities):
+        if any(community.shares.sum() < 1 - 1e-9 for community in self._district.shared_units):
             notes.append("Slices are scaled up so that each unit is used in full.")
         return notes
 

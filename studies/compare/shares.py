@@ -39,7 +39,7 @@ def unit_shares(district: District) -> tuple[Floats, np.ndarray[Any, np.dtype[np
     held, is_unit = amounts(district), district.agents["is_unit"]
     buildings = int((~is_unit).sum())
     parts, belongs = np.zeros_like(held[:buildings]), np.zeros(buildings, bool)
-    known = {community.unit: community for community in district.communities}
+    known = {community.unit: community for community in district.shared_units}
     for unit in np.flatnonzero(is_unit).tolist():
         members = known[unit].members if unit in known else np.arange(buildings)
         shares = known[unit].shares if unit in known else np.ones(buildings)
@@ -64,7 +64,7 @@ def ageings(district: District) -> tuple[list[Ageing | None], Ints]:
             ways.append(way)
         way_of_entry[index] = ways.index(way)
     own, units = way_of_entry[agents["entry"]], np.flatnonzero(is_unit)
-    members, shared = {found.unit: found.members for found in district.communities}, own.copy()
+    members, shared = {found.unit: found.members for found in district.shared_units}, own.copy()
     for unit in units[np.argsort(capacity_kwh[units])]:
         shared[members.get(unit, slice(None))] = own[unit]
     return ways, np.where(capacity_kwh > 0, own, shared)[~is_unit]

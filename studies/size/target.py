@@ -79,7 +79,7 @@ class Target:
                 f"{self.place} takes its batteries from its table or its variety, so they cannot "
                 "be sized. Leave those keys out, or size another entry."
             )
-        for community in district.communities:
+        for community in district.shared_units:
             if community.unit == rows[0]:
                 self.meters = community.members
         self.is_alone = not agents["capacity_kwh"][~mine].any()
@@ -103,7 +103,7 @@ class Target:
         district, meters = self._district, self.meters
         entries = [self._base.buildings[i] for i in np.unique(district.agents["entry"][meters])]
         has_devices = any(getattr(entry, key) for entry in entries for key in _DEVICES)
-        shared = any(np.isin(meters, found.members).any() for found in district.communities)
+        shared = any(np.isin(meters, found.members).any() for found in district.shared_units)
         stores = district.agents["capacity_kwh"][meters].any() if self.is_unit else shared
         if not (has_devices or stores):
             whole = 0, district.clock.steps

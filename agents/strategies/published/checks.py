@@ -77,9 +77,9 @@ def may_hold_a_store(district: District) -> Bools:
     """Which agents run a battery or a slice, or may rent one."""
     holds = np.zeros(len(district.agents), bool)
     holds[Holdings.at_start(district).meter] = True
-    for community in district.communities:
-        if community.settings.model == "market":
-            holds[community.members] = True
+    for shared in district.shared_units:
+        if shared.settings.model == "market":
+            holds[shared.members] = True
     return holds
 
 

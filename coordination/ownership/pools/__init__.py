@@ -1,1 +1,1 @@
-"""Cost sharing in an energy community, which scenarios call a pool."""
+"""Cost sharing in a pool, whose members have one bill."""

@@ -43,7 +43,7 @@ class Coalitions:
         np.add.at(self._keys, pool.own_stores.meter, own)
         if pool.fee and len(own):
             self._rebate = self._fee_on_own_stores()
-        self._keys += pool.community.shares[:, None] * unit
+        self._keys += pool.shared.shares[:, None] * unit
         self.storage_kwh = self._keys[:, 0]
         if pool.size * pool.steps <= _MOST_KEPT:
             self._kept = self._read(self._everyone)
@@ -76,7 +76,7 @@ class Coalitions:
         net_kw = series[:, : self.pool.steps]
         pv_kw = series[:, self.pool.steps :] if self.pool.curtails else np.zeros(net_kw.shape)
         # A coalition may own nothing. Its store then has no size, and any efficiency.
-        owns = keys[:, 0] > 1e-9 * self.pool.community.settings.capacity_kwh
+        owns = keys[:, 0] > 1e-9 * self.pool.shared.settings.capacity_kwh
         keys = keys * owns[:, None]
         fields = dict(zip((*ADDED, *AVERAGED), keys.T, strict=False))
         for name in AVERAGED:

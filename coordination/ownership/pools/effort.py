@@ -5,8 +5,8 @@ depend on the machine.
 """
 
 from districtsim.core.errors import InputError
-from districtsim.scenarios.build.communities import MOST_FOR_NUCLEOLUS, Community
 from districtsim.scenarios.build.district import District
+from districtsim.scenarios.build.shared_units import MOST_FOR_NUCLEOLUS, SharedUnit
 from districtsim.scenarios.schema.scenario import origin
 
 QUICK, USUAL, MOST = 6e5, 8e7, 4e8
@@ -36,7 +36,7 @@ def affords_full_plans(district: District, size: int) -> bool:
     return bool(2**size * (size / 2 + 1) * district.clock.steps * _POOL_ROUNDS <= USUAL / 5)
 
 
-def refuse_endless(district: District, pool: Community) -> None:
+def refuse_endless(district: District, pool: SharedUnit) -> None:
     """Refuse a method that would take far longer than anyone waits."""
     size, method = len(pool.members), pool.settings.cost_sharing
     if method not in ("shapley", "nucleolus"):

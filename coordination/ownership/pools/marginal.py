@@ -25,7 +25,7 @@ def marginal_shares(game: Coalitions) -> Floats:
     unit_cost = pool.takers.costs(unit_bill, idle_kw, pool.unit_parts(np.ones(1)))
     own = pool.costs_apart(np.arange(pool.size), price + pool.fee, price, 0.0)
     contracts = (pool.contract_fee_per_kw - peak_price) * pool.contracted_kw
-    return own + pool.community.shares * unit_cost + contracts
+    return own + pool.shared.shares * unit_cost + contracts
 
 
 def marginal_prices(game: Coalitions) -> tuple[Floats, float]:

@@ -8,8 +8,8 @@ from districtsim.agents.planning.problem import Bills
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.coordination.ownership.price_takers import PriceTakers, TrialStores, same_bills
 from districtsim.core.arrays import Floats, Ints
-from districtsim.scenarios.build.communities import Community
 from districtsim.scenarios.build.district import District
+from districtsim.scenarios.build.shared_units import SharedUnit
 
 
 class Pool:
@@ -22,32 +22,32 @@ class Pool:
     def __init__(
         self,
         district: District,
-        community: Community,
+        shared: SharedUnit,
         slope_price: Floats,
         device_kw: Floats | None = None,
     ) -> None:
         self._device_kw = device_kw
-        self.district, self.community, self.size = district, community, len(community.members)
+        self.district, self.shared, self.size = district, shared, len(shared.members)
         clock, prices = district.clock, district.prices
-        self.steps, self.fee = clock.steps, community.settings.sharing_fee_per_kwh
+        self.steps, self.fee = clock.steps, shared.settings.sharing_fee_per_kwh
         self.imports, self.exports = prices.imports + slope_price, prices.exports + slope_price
         ledger = Ledger(district)
         period, paid_kw = ledger.peak_part.period, ledger.peak_part.paid_kw(0)
-        self.peak_charge = float(ledger.peak_part.per_kw[community.unit])
+        self.peak_charge = float(ledger.peak_part.per_kw[shared.unit])
         self.contracted_kw, self.contract_fee_per_kw = np.zeros(self.size), 0.0
         """Each member's part of the pool's contract, which it takes into any coalition."""
-        if ledger.contracts is not None and (whole_kw := paid_kw[community.unit]):
+        if ledger.contracts is not None and (whole_kw := paid_kw[shared.unit]):
             agents = district.agents["contracted_kw"]
-            own = np.isnan(agents[community.unit])
-            self.contracted_kw = agents[community.members] if own else whole_kw * community.shares
+            own = np.isnan(agents[shared.unit])
+            self.contracted_kw = agents[shared.members] if own else whole_kw * shared.shares
             self.contract_fee_per_kw = ledger.contracts.fee_per_kw
         self.takers = PriceTakers(clock.hours, period, price_level(prices, slope_price))
         self.curtails = bool((np.minimum(self.imports - self.fee, self.exports) < 0).any())
-        self.own_stores = _stores(Holdings.at_start(district)).behind(community.members)
+        self.own_stores = _stores(Holdings.at_start(district)).behind(shared.members)
 
     def series(self, members: Ints) -> tuple[Floats, Floats]:
         """Some members' net power with their stores idle, and the PV that they might curtail."""
-        district, rows = self.district, self.community.members[members]
+        district, rows = self.district, self.shared.members[members]
         pv_kw = district.pv.of(rows).window(0, self.steps)
         net_kw = district.load.of(rows).window(0, self.steps) - pv_kw
         if self._device_kw is not None:
@@ -57,13 +57,13 @@ class Pool:
 
     def consumption(self) -> Floats:
         """Each member's load, summed over the steps."""
-        load = self.district.load.of(self.community.members)
+        load = self.district.load.of(self.shared.members)
         devices = 0.0 if self._device_kw is None else self._device_kw.sum(axis=1)
         return np.asarray(load.shapes.sum(axis=1)[load.row] * load.scale + devices)
 
     def unit_parts(self, shares: Floats) -> TrialStores:
         """Parts of the unit, each behind a meter of its own."""
-        host = np.full(len(shares), self.community.unit)
+        host = np.full(len(shares), self.shared.unit)
         parts = _stores(Holdings(self.district, host, host, shares))
         return parts._replace(meter=np.arange(len(shares)))
 
@@ -87,7 +87,7 @@ class Pool:
         fee, costs = np.full(self.steps, self.fee), np.zeros(len(masks))
         for batch in self.takers.batches(len(masks), self.size + 1):
             coalition, member = np.nonzero(masks[batch])
-            parts = self.unit_parts(masks[batch] @ self.community.shares)
+            parts = self.unit_parts(masks[batch] @ self.shared.shares)
             idle_kw = np.zeros((len(parts.meter), self.steps))
             joint = self.joint_bills(masks[batch] @ net_kw, masks[batch] @ self.contracted_kw)
             costs[batch] = self.takers.costs(

@@ -15,7 +15,7 @@ from districtsim.coordination.ownership.pools.split import Split, split_bill
 from districtsim.coordination.ownership.settlement import Settlement
 from districtsim.core.arrays import Floats
 from districtsim.core.seeds import random_stream
-from districtsim.scenarios.build.communities import Community
+from districtsim.scenarios.build.shared_units import SharedUnit
 
 
 class PoolSettlement(Settlement):
@@ -89,15 +89,15 @@ class PoolSettlement(Settlement):
             {"cost_sharing": summary}, {"pools": pd.DataFrame(rows), "cost_sharing": members}
         )
 
-    def _settle(self, community: Community) -> tuple[dict[str, Any], pd.DataFrame]:
+    def _settle(self, shared: SharedUnit) -> tuple[dict[str, Any], pd.DataFrame]:
         district, ledger = self.context.district, self.context.ledger
-        unit, members, method = community.unit, community.members, community.settings.cost_sharing
+        unit, members, method = shared.unit, shared.members, shared.settings.cost_sharing
         name, costs = district.names[unit], ledger.table()["cost"].to_numpy()
         running = (ledger.parts["wear"] + ledger.parts["sharing_fee"])[members]
         if (loads := self.context.fleet.loads) is not None:
             running -= loads.wear[members]
         bill = float(costs[unit] + running.sum())
-        game = Coalitions(Pool(district, community, self._slope_price, self._device_kw.get(unit)))
+        game = Coalitions(Pool(district, shared, self._slope_price, self._device_kw.get(unit)))
         split = split_bill(game, method, bill, random_stream(district.scenario.seed, "split", name))
         self.pay(members, unit, split.shares - running, "share of the pool's bill")
         self._warn(name, game, split)

@@ -19,7 +19,7 @@ from districtsim.coordination.ownership.rental.slice_values import SliceValues
 from districtsim.coordination.ownership.settlement import Settlement
 from districtsim.coordination.schemes.decentralized import plan_alone
 from districtsim.core.arrays import Floats, Ints
-from districtsim.scenarios.build.communities import Community
+from districtsim.scenarios.build.shared_units import SharedUnit
 
 _LONGEST_MONTH_HOURS = 31 * 24 + 1
 _CURVE_POINTS = 200
@@ -98,7 +98,7 @@ class RentalMarket(Settlement):
     def _savings(self) -> Floats:
         return self.context.ledger_without_storage.bills() - self.context.ledger.bills()
 
-    def _open(self, market: Community, forecast: Conditions) -> _Lease:
+    def _open(self, market: SharedUnit, forecast: Conditions) -> _Lease:
         context, unit, members = self.context, market.unit, market.members
         district = context.district
         problem = build_problem(context.fleet, context.ledger, forecast, context.warn)

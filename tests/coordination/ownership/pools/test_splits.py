@@ -44,7 +44,7 @@ def random_game(size, fee=0.0, charge=0.0, battery=None):
         storage=[unit("pooled", 2 * size, sharing_fee_per_kwh=fee, **LOSSY)],
     )
     district = build_district(scenario, print)
-    return Coalitions(Pool(district, district.communities[0], np.zeros(HOURS))), net_kw, price
+    return Coalitions(Pool(district, district.shared_units[0], np.zeros(HOURS))), net_kw, price
 
 
 def least_cost(net_kw, stores, price, fee, charge):

@@ -8,9 +8,9 @@ from districtsim.scenarios.build.district import build_district
 HOMES = [{"name": "mill", "load": 1}, {"name": "flat", "count": 12, "load": 1}]
 
 
-def communities(*units, warn=print):
+def shared_units(*units, warn=print):
     scenario = small(settings={"tariff.wholesale_price": 0.1}, buildings=HOMES, storage=list(units))
-    return build_district(scenario, warn).communities
+    return build_district(scenario, warn).shared_units
 
 
 @pytest.mark.parametrize(
@@ -34,14 +34,14 @@ def communities(*units, warn=print):
         ([unit("market", 1), unit("pooled", 1, name="other")], r"storage\[0\] has nobody to rent"),
     ],
 )
-def test_impossible_communities_are_refused_by_place(units, message):
+def test_impossible_units_are_refused_by_place(units, message):
     with pytest.raises(districtsim.InputError, match=message):
-        communities(*units)
+        shared_units(*units)
 
 
 def test_a_group_splits_its_slice_and_an_unused_rest_is_noted():
     warnings = []
-    (found,) = communities(
+    (found,) = shared_units(
         unit("sliced", 1, slices={"mill": 0.3, "flat": 0.6}), warn=warnings.append
     )
     assert found.shares.tolist() == pytest.approx([0.3] + [0.05] * 12)
@@ -50,5 +50,5 @@ def test_a_group_splits_its_slice_and_an_unused_rest_is_noted():
 
 def test_buildings_in_a_pool_stay_out_of_a_market():
     warnings, units = [], [unit("market", 1), unit("pooled", 1, name="other", members=["flat"])]
-    assert communities(*units, warn=warnings.append)[0].members.tolist() == [0]
+    assert shared_units(*units, warn=warnings.append)[0].members.tolist() == [0]
     assert "'flat-1'" in warnings[0]

@@ -13,7 +13,7 @@ MOST_FOR_NUCLEOLUS = 12
 
 
 @dataclass(frozen=True)
-class Community:
+class SharedUnit:
     """A unit that is not private, and its members. `unit` and `members` are rows of agents."""
 
     settings: Storage
@@ -22,18 +22,18 @@ class Community:
     shares: Floats
 
 
-def find_communities(
+def find_shared_units(
     units: tuple[Storage, ...],
     buildings: list[str],
     groups: dict[str, range],
     label: str,
     warn: Warn,
-) -> tuple[Community, ...]:
-    """The communities, in the order of their units, whose rows follow those of the buildings."""
+) -> tuple[SharedUnit, ...]:
+    """The shared units, in the order of their units, whose rows follow those of the buildings."""
     if all(unit.ownership == "private" for unit in units):
         return ()
     known = groups | {name: range(row, row + 1) for row, name in enumerate(buildings)}
-    communities = []
+    shared_units = []
     pool_of = np.full(len(buildings), -1)
     for index, unit in enumerate(units):
         if unit.ownership == "private":
@@ -55,20 +55,20 @@ def find_communities(
                     f"{MOST_FOR_NUCLEOLUS} members, and the pool has {len(members):,}. "
                     'Set it to "shapley" or "marginal_price".'
                 )
-        communities.append(Community(unit, len(buildings) + index, members, shares))
-    return tuple(_admit_renters(communities, pool_of >= 0, buildings, label, warn))
+        shared_units.append(SharedUnit(unit, len(buildings) + index, members, shares))
+    return tuple(_admit_renters(shared_units, pool_of >= 0, buildings, label, warn))
 
 
 def _admit_renters(
-    communities: list[Community], pooled: Bools, buildings: list[str], label: str, warn: Warn
-) -> Iterator[Community]:
-    """The communities, with only those buildings left in each market that have their own bill."""
+    shared_units: list[SharedUnit], pooled: Bools, buildings: list[str], label: str, warn: Warn
+) -> Iterator[SharedUnit]:
+    """The shared units, with only those buildings left in each market that have their own bill."""
     courted = np.zeros(len(buildings), bool)
-    for community in communities:
-        if community.settings.model != "market":
-            yield community
+    for shared in shared_units:
+        if shared.settings.model != "market":
+            yield shared
             continue
-        place, members = f"{label}: storage[{community.unit - len(buildings)}]", community.members
+        place, members = f"{label}: storage[{shared.unit - len(buildings)}]", shared.members
         free = ~pooled[members]
         if not free.any():
             raise InputError(
@@ -86,7 +86,7 @@ def _admit_renters(
                 "in turn sets its rent for the demand that those before it have left."
             )
         courted[members[free]] = True
-        yield replace(community, members=members[free], shares=community.shares[free])
+        yield replace(shared, members=members[free], shares=shared.shares[free])
 
 
 def _members(
