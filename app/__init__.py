@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from districtsim.agents.forecasting.user import Forecaster
     from districtsim.agents.strategies.user import Observation, Strategy
     from districtsim.api import compare, event, open, run, size, sweep
+    from districtsim.coordination.communities.allocation import AllocationKey
     from districtsim.core.errors import DistrictsimError, InputError
     from districtsim.learning.entry import parallel_env
     from districtsim.report.figures import figures
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from districtsim.studies.study import Study
 
 __all__ = [
+    "AllocationKey",
     "DistrictsimError",
     "Forecaster",
     "InputError",
@@ -42,6 +44,7 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
+    "AllocationKey": "coordination.communities.allocation",
     "DistrictsimError": "core.errors",
     "Forecaster": "agents.forecasting.user",
     "InputError": "core.errors",

@@ -97,6 +97,12 @@ register_plugin(
     files="transfers.csv pools.csv cost_sharing.csv",
 )
 register_plugin(
+    "communities",
+    "districtsim.coordination.communities.settlement:CommunitySettlement",
+    lambda s: s.communities,
+    files="trades.parquet transfers.csv",
+)
+register_plugin(
     "[[services]]",
     "districtsim.coordination.services.plugin:Services",
     lambda s: s.services,

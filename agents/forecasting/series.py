@@ -166,9 +166,8 @@ def _only(scenario: Scenario, kinds: list[Kind]) -> Scenario:
                 changes[key] = 0.0
         buildings.append(building.model_copy(update=changes))
     weather = scenario.weather if needs_weather else None
-    return scenario.model_copy(
-        update={"tariff": tariff, "buildings": tuple(buildings), "weather": weather}
-    )
+    tables = {"tariff": tariff, "buildings": tuple(buildings), "weather": weather}
+    return scenario.model_copy(update=tables | {"communities": ()})
 
 
 def _causal(item: Any, run: Clock) -> Any:

@@ -21,6 +21,7 @@ class Accounts:
             self.pool[meters], self.payer[meters] = number, pool.unit
         self.trades = district.agents["is_unit"] & (self.pool == 0)
         """The accounts that buy and sell at the wholesale price."""
+        self.trades[[found.unit for found in district.units("community")]] = False
         self.billed = (self.payer == np.arange(agents)) & ~self.trades
         """The accounts that pay the retail tariff."""
         fees = [0.0, *(pool.settings.sharing_fee_per_kwh for pool in pools)]

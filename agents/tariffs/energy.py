@@ -22,6 +22,7 @@ class Energy(TariffPart):
     """`Σ Δt·(import_price·max(n, 0) − export_price·max(−n, 0))`; units trade at wholesale."""
 
     columns, taxed = ("imports", "exports"), ("imports",)
+    spared_as = "supply"
 
     def bill(self, metered: Metered) -> None:
         prices, trades = metered.prices, self.accounts.trades
@@ -60,12 +61,14 @@ class NetworkFee(_FeePerKwh):
     """The network operator's fee on each kWh drawn."""
 
     key, columns, taxed = "network_fee_per_kwh", ("network_fee",), ("network_fee",)
+    spared_as = "network fee"
 
 
 class Levies(_FeePerKwh):
     """Taxes and levies on each kWh drawn."""
 
     key, columns, taxed = "levies_per_kwh", ("levies",), ("levies",)
+    spared_as = "levies"
 
 
 class FixedFee(TariffPart):

@@ -17,7 +17,7 @@ from districtsim.agents.tariffs.energy import (
     SharingFee,
     Wear,
 )
-from districtsim.agents.tariffs.part import CostTerms, Metered, PeakPart, TariffPart
+from districtsim.agents.tariffs.part import CostTerms, Metered, PeakPart, Spared, TariffPart
 from districtsim.agents.tariffs.peaks import ContractFee, DemandCharge
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.communicator import Communicator
@@ -75,6 +75,8 @@ class Ledger:
         """The charge on peaks that plans weigh: the first that the tariff has."""
         self.contracts = next((p for p in self.peak_parts if isinstance(p, ContractFee)), None)
         self.transfers: list[Transfer] = []
+        self.sharing: Callable[[Metered], dict[Spared, Metered]] | None = None
+        """What communities leave of the metered power for each kind of charge."""
         self._booked: dict[str, Floats] = {}
 
     @property
@@ -88,7 +90,7 @@ class Ledger:
                 for part in self.tariff.values()
                 for column in part.taxed
             )
-        return parts | self._booked
+        return parts | {key: parts.get(key, 0.0) + paid for key, paid in self._booked.items()}
 
     def book(self, column: str, amounts: Floats) -> None:
         """Add what each agent pays outside the district, beside the tariff."""
@@ -103,8 +105,9 @@ class Ledger:
         prices = self.district.prices.window(start, start + meter_kw.shape[1])
         net_kw = self.accounts.net_kw(meter_kw)
         metered = Metered(start, prices, meter_kw, net_kw, np.maximum(net_kw, 0), outcome)
+        left = self.sharing(metered) if self.sharing else None
         for part in self.tariff.values():
-            part.bill(metered)
+            part.bill(left[part.spared_as] if left and part.spared_as else metered)
 
     def cost_terms(self, meters: Ints, pool_units: Ints, start: int, prices: Prices) -> CostTerms:
         """What a plan for these meters and their pools should expect to pay, at these prices."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.communicator import Communicator
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
+
+Spared = Literal["supply", "network fee", "levies"]
+"""The kinds of charge that energy shared in a community may be spared."""
 
 
 class Metered(NamedTuple):
@@ -59,6 +62,8 @@ class TariffPart(ABC):
 
     The part itself multiplies their terms for a plan by `with_vat`.
     """
+    spared_as: ClassVar[Spared | None] = None
+    """Its kind, if shared energy may be spared it. It is then billed on the power that is not."""
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         self.district, self.accounts, self.comm = district, accounts, comm

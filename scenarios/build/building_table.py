@@ -9,15 +9,14 @@ import numpy as np
 import pyarrow as pa
 from pydantic import ValidationError
 
-from districtsim.core.errors import counted
 from districtsim.core.arrays import Bools, Floats
-from districtsim.core.errors import InputError, Warn, suggest
+from districtsim.core.errors import InputError, Warn, counted, suggest
+from districtsim.scenarios.build.roster import Powers, Roster, Series, numbered
 from districtsim.scenarios.messages import explain
 from districtsim.scenarios.readers.amounts import read_amounts
 from districtsim.scenarios.readers.findings import quoted
 from districtsim.scenarios.readers.source import listed
 from districtsim.scenarios.readers.tables import Table, read_table
-from districtsim.scenarios.build.roster import Powers, Roster, Series, numbered
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, Battery
 from districtsim.scenarios.schema.buildings import TABLE_KEYS, Building
 from districtsim.scenarios.schema.generation import PvArray

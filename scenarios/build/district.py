@@ -12,11 +12,12 @@ from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
 from districtsim.core.seeds import random_stream
 from districtsim.scenarios.build.building_table import read_roster
-from districtsim.scenarios.build.shared_units import SharedUnit, find_shared_units
+from districtsim.scenarios.build.communities import EnergyCommunity, find_communities
 from districtsim.scenarios.build.devices import Equipment, read_equipment
 from districtsim.scenarios.build.prices import Prices, read_prices
 from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
 from districtsim.scenarios.build.roster import Powers, Roster, like_buildings
+from districtsim.scenarios.build.shared_units import SharedUnit, find_shared_units
 from districtsim.scenarios.build.simbench_data import simbench_roster
 from districtsim.scenarios.build.tariffs import find_tariffs, give_pools_their_tariffs
 from districtsim.scenarios.build.weather.generation import Generation
@@ -62,6 +63,7 @@ class District:
     """The distinct tariffs, which `agents["tariff"]` counts. The first is `[tariff]` itself."""
     tariff_names: tuple[str, ...]
     """The name of the first entry that has each; "" for `[tariff]`."""
+    energy_communities: tuple[EnergyCommunity, ...]
 
     def tariff_values(self, key: str) -> Floats:
         """A number of each agent's own tariff, such as `vat`; NaN where it has none."""
@@ -77,7 +79,7 @@ class District:
         return [found for found in self.shared_units if found.settings.model in models]
 
     def of(self, agents: Ints) -> "District":
-        """Some of the agents, given as sorted rows. A unit must come with all its members."""
+        """Some of the agents, given as sorted rows. A unit or a community must come whole."""
         row = np.full(len(self.agents), -1)
         row[agents] = np.arange(len(agents))
         kept = [found for found in self.shared_units if row[found.unit] >= 0]
@@ -92,6 +94,9 @@ class District:
             shared_units=tuple(
                 replace(found, unit=int(row[found.unit]), members=row[found.members])
                 for found in kept
+            ),
+            energy_communities=tuple(
+                found.moved(row) for found in self.energy_communities if row[found.members[0]] >= 0
             ),
         )
 
@@ -169,6 +174,9 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     _note_southern_seasons(scenario, sky.site, warn)
     buildings = names[: len(names) - len(scenario.storage)]
     shared_units = find_shared_units(scenario.storage, buildings, groups, label, warn)
+    communities, shared_units = find_communities(
+        scenario, names, groups, shared_units, reader, warn
+    )
     agents = np.concatenate(rows)
     give_pools_their_tariffs(agents, names, shared_units, label)
     row_ms = reader.shortest_row_ms.get("power")
@@ -186,6 +194,7 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
         equipment,
         tariffs.distinct,
         tariffs.names,
+        communities,
     )
     return Reading(district, load, pv, row_ms)
 

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from districtsim.scenarios.build import library_profiles
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.clock import Clock
+from districtsim.scenarios.build import library_profiles
+from districtsim.scenarios.build.roster import Computed, Powers
 from districtsim.scenarios.readers.series import SeriesReader
 from districtsim.scenarios.readers.source import SeriesSource
-from districtsim.scenarios.build.roster import Computed, Powers
 from districtsim.scenarios.schema.series import LibraryProfile
 
 _WEEKS = (0, -1, 1, -2, 2, -3, 3)

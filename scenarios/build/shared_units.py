@@ -95,9 +95,9 @@ def _members(
     if unit.members == "all":
         members = np.arange(len(buildings))
     else:
-        members = _rows(unit.members, buildings, known, f"{place}.members")
+        members = named_rows(unit.members, buildings, known, f"{place}.members")
     if unit.slices is not None:
-        holders = _rows(list(unit.slices), buildings, known, f"{place}.slices")
+        holders = named_rows(list(unit.slices), buildings, known, f"{place}.slices")
         if len(outside := np.setdiff1d(holders, members)):
             name = buildings[outside[0]]
             raise InputError(
@@ -117,7 +117,8 @@ def _members(
     return members, np.full(len(members), 1 / len(members))
 
 
-def _rows(names: list[str], buildings: list[str], known: dict[str, range], place: str) -> Ints:
+def named_rows(names: list[str], buildings: list[str], known: dict[str, range], place: str) -> Ints:
+    """The sorted rows of the agents and groups that these names stand for."""
     for name in names:
         if name not in known:
             raise InputError(

@@ -12,11 +12,11 @@ import pandas as pd
 from districtsim.core.arrays import Floats, Ints, Records
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
+from districtsim.core.seeds import random_stream
 from districtsim.scenarios.readers.findings import quoted
 from districtsim.scenarios.readers.tables import Table, read_table
 from districtsim.scenarios.schema.devices import StayPattern, StayTable
 from districtsim.scenarios.schema.series import DAYS, minute_of_day
-from districtsim.core.seeds import random_stream
 
 # Times count in steps from the run's start, and the energy is at the charger.
 STAY = np.dtype(

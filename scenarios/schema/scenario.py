@@ -7,6 +7,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from districtsim.scenarios.schema.battery import Battery
 from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.communities import Community
 from districtsim.scenarios.schema.control import Control
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.event import Event
@@ -54,6 +55,8 @@ class Scenario(Section):
     """Buildings and groups of buildings."""
     storage: tuple[Storage, ...] = ()
     """Stand-alone storage units."""
+    communities: tuple[Community, ...] = ()
+    """Energy communities."""
     communication: Communication | None = None
     """Who talks to whom. Without it, a coordinator reaches everyone."""
     services: tuple[Service, ...] = ()
@@ -87,6 +90,9 @@ class Scenario(Section):
             if unit.ownership != "shared" and self.tariff.wholesale_price is None:
                 problem = f"is missing; add it, since storage[{index}] trades at that price"
                 raise key_error("tariff.wholesale_price", problem)
+            if unit.model == "community" and not self.communities:
+                problem = f"is missing; add one, since storage[{index}] is to be a member of it"
+                raise key_error("communities", problem)
         return self
 
 

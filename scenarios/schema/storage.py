@@ -15,7 +15,7 @@ from districtsim.scenarios.schema.fields import (
     key_error,
 )
 
-Model = Literal["private", "pooled", "sliced", "market"]
+Model = Literal["private", "pooled", "sliced", "market", "community"]
 CostSharing = Literal["shapley", "nucleolus", "marginal_price", "proportional"]
 
 
@@ -41,10 +41,10 @@ class Storage(Battery):
     """Its bus. By default, the low-voltage busbar of the transformer that feeds its members."""
     ownership: Literal["private", "shared", "market"] = "private"
     """Whose it is. A private unit trades at the wholesale price."""
-    sharing: Literal["pooled", "sliced"] = "pooled"
-    """How a shared unit is shared: behind one joint bill, or in fixed slices."""
+    sharing: Literal["pooled", "sliced", "community"] = "pooled"
+    """How it is shared: on one joint bill, in fixed slices, or as a community's member."""
     members: Members = "all"
-    """The buildings or groups that share it, or that may rent from it."""
+    """The buildings or groups that share it or own it, or that may rent from it."""
     slices: dict[str, Share] | None = None
     """Each member's share, which a group splits; by default equal. In a pool, what each owns."""
     sharing_fee_per_kwh: NotNegative = 0.0
@@ -60,7 +60,7 @@ class Storage(Battery):
 
     @property
     def model(self) -> Model:
-        """The ownership, with the two kinds of sharing told apart."""
+        """The ownership, with the kinds of sharing told apart."""
         return self.sharing if self.ownership == "shared" else self.ownership
 
     @model_validator(mode="after")
@@ -68,11 +68,12 @@ class Storage(Battery):
         if self.slices is not None and self.ownership != "shared":
             raise key_error("slices", 'needs ownership = "shared"')
         if (
-            self.model == "pooled"
+            self.model in ("pooled", "community")
             and self.slices is not None
             and sum(self.slices.values()) < 1 - 1e-9
         ):
-            raise key_error("slices", "of a pool say who owns it, so they must add up to 1")
+            whose = "a pool" if self.model == "pooled" else "a community's unit"
+            raise key_error("slices", f"of {whose} say who owns it, so they must add up to 1")
         if self.slices is not None and (total := sum(self.slices.values())) > 1 + 1e-9:
             problem = f"add up to {100 * total:.10g} % of the unit; they must add up to at most 1"
             raise key_error("slices", problem)

@@ -116,7 +116,7 @@ def _runs_per_year(district: District, warn: Warn) -> float:
 
 def _ownership(district: District) -> tuple[Ints, csr_array]:
     """The agents that own something, and each one's part [agent, agent] of every account."""
-    count, shared = len(district.agents), district.units("pooled", "sliced")
+    count, shared = len(district.agents), district.units("pooled", "sliced", "community")
     owners = np.delete(np.arange(count), [found.unit for found in shared])
     rows = np.concatenate([owners, *(found.members for found in shared)])
     columns = np.concatenate([owners, *(np.full(len(c.members), c.unit) for c in shared)])

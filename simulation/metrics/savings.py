@@ -17,13 +17,14 @@ class Savings(Plugin):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        pools = any(unit.model == "pooled" for unit in context.district.scenario.storage)
+        scenario = context.district.scenario
+        shares = scenario.communities or any(unit.model == "pooled" for unit in scenario.storage)
         self._apart = (
-            Ledger(replace(context.district, shared_units=()), context.comm) if pools else None
+            Ledger(replace(context.district, shared_units=()), context.comm) if shares else None
         )
 
     def record(self, period: Period) -> dict[str, Rows]:
-        """Bill the members of pools as if there were none."""
+        """Bill the members of pools and communities as if there were none."""
         if self._apart is not None:
             self._apart.add_power(period.outcome.start, period.outcome.without_storage_kw)
         return {}

@@ -27,7 +27,7 @@ class Partition(NamedTuple):
 
 
 def divide(district: District, site: Site, most: int) -> Partition:
-    """Up to `most` shards of like work. A unit stays with its members."""
+    """Up to `most` shards of like work. A unit stays with its members, and a community whole."""
     count = len(district.agents)
     if most == 1 or count < 2:
         return Partition([np.arange(count)], None)
@@ -36,6 +36,8 @@ def divide(district: District, site: Site, most: int) -> Partition:
     for shared in district.shared_units:
         work[shared.members] += 1
         ties.append(np.stack(np.broadcast_arrays(shared.members, shared.unit), axis=1))
+    for community in district.energy_communities:
+        ties.append(np.stack([community.members[:-1], community.members[1:]], axis=1))
     shard = _deal(np.concatenate(ties), work, most)
     if site.feeder is not None and (island := find_islands(site.feeder)).any():
         # Islands join the graph after the agents, as things that take no work.

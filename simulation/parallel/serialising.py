@@ -61,7 +61,8 @@ def _whole(classes: Iterable[type]) -> Iterator[None]:
 def kept_settings(scenario: Scenario) -> list[object]:
     """The scenario and those of its tables that agents and plug-ins keep."""
     tables = [item for _, item in scenario if not isinstance(item, tuple | str | int)]
-    return [scenario, *tables, *scenario.buildings, *scenario.storage, *scenario.services]
+    entries = *scenario.buildings, *scenario.storage, *scenario.services, *scenario.communities
+    return [scenario, *tables, *entries]
 
 
 def serialise_model(model: DistrictModel) -> bytes:
@@ -89,5 +90,6 @@ def _inputs(district: District, site: Site, warn: Warn, comm: Communicator) -> l
         *district.tariffs,
     )
     agents = district.names, district.agents, district.equipment, *district.shared_units
+    agents += district.energy_communities
     grid = site, site.feeder, site.feeder and site.feeder.model, site.flow, site.limits
     return [district, warn, comm, *series, *agents, *grid, *kept_settings(district.scenario)]

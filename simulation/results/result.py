@@ -20,7 +20,7 @@ from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.results.folder.manifest import read_summary
 from districtsim.simulation.results.table_files import read_csv
 
-_TEXT_COLUMNS = ["agent", "payer", "payee", "reason", "unit", "service", "neighbour"]
+_TEXT_COLUMNS = ["agent", "payer", "payee", "reason", "unit", "service", "neighbour", "community"]
 
 
 class Result:

@@ -8,9 +8,9 @@ import numpy as np
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.errors import InputError
 from districtsim.scenarios.build.roster import Computed, Powers, Roster, Series
+from districtsim.scenarios.build.weather.weather import Sky
 from districtsim.scenarios.schema.buildings import Variety
 from districtsim.scenarios.schema.generation import Face, PvArray, Turbine
-from districtsim.scenarios.build.weather.weather import Sky
 
 if TYPE_CHECKING:
     from districtsim.scenarios.build.weather.photovoltaics import Sunlight

@@ -5,9 +5,9 @@ import pandas as pd
 import pvlib
 
 from districtsim.core.arrays import Floats, Ints
-from districtsim.scenarios.schema.generation import PvArray
 from districtsim.scenarios.build.weather.sun import Location, middles
 from districtsim.scenarios.build.weather.weather import Sky
+from districtsim.scenarios.schema.generation import PvArray
 
 _MOUNTINGS = {"roof": "close_mount_glass_glass", "open": "open_rack_glass_polymer"}
 # What cools the modules where the weather has no wind speed.

@@ -7,6 +7,8 @@ import numpy as np
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
+from districtsim.scenarios.build.weather.sun import Location, follow_sun, middles, misfit
+from districtsim.scenarios.build.weather.synthetic import Climate, site_of
 from districtsim.scenarios.readers.resampling import HOUR, MINUTE, means, milliseconds
 from districtsim.scenarios.readers.series import SeriesReader
 from districtsim.scenarios.readers.source import SeriesSource, listed
@@ -19,8 +21,6 @@ from districtsim.scenarios.readers.weather_files import (
 )
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.weather import FILE_KEYS, WeatherSettings
-from districtsim.scenarios.build.weather.sun import Location, follow_sun, middles, misfit
-from districtsim.scenarios.build.weather.synthetic import Climate, site_of
 
 # Each key's quantity, and the values that weather on Earth can have.
 _KEYS: dict[str, tuple[Quantity, float, float, str]] = {

@@ -1,0 +1,91 @@
+"""One set of books for a shard's communities: their trades, and what those do to the bills."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from districtsim.agents.context import Context
+from districtsim.agents.planning.schedule import Schedule
+from districtsim.agents.tariffs.ledger import Ledger
+from districtsim.agents.tariffs.part import Metered, Spared
+from districtsim.coordination.communities.allocation import fraction
+from districtsim.coordination.communities.terms import SharingTerms, sharing_terms
+from districtsim.coordination.communities.trading import TRADING_RULES, Positions, Trades
+from districtsim.core.arrays import Floats
+from districtsim.scenarios.build.communities import EnergyCommunity
+
+COLUMNS = "community_purchases", "community_sales", "sharing_incentive"
+"""What communities add to `accounts.csv`. Over all accounts, the first two cancel."""
+ENERGIES = "drawn_kwh", "fed_kwh", "bought_kwh", "sold_kwh"
+
+
+class CommunityBooks:
+    """Joins a ledger, which then calls it with every period's meters before it bills them."""
+
+    def __init__(self, context: Context, ledger: Ledger) -> None:
+        self._district, self._ledger = context.district, ledger
+        self.rules = [
+            TRADING_RULES[community.settings.rule](community, context)
+            for community in context.district.energy_communities
+        ]
+        self.schedule: Schedule | None = None
+        self.latest: list[Trades] = []
+        """Each community's trades in the last period billed."""
+        agents = len(context.district.agents)
+        self.energy_kwh = {name: np.zeros(agents) for name in ENERGIES}
+        """Each member's sums so far."""
+        for column in COLUMNS:
+            ledger.book(column, np.zeros(agents))
+        ledger.sharing = self.share
+
+    def share(self, metered: Metered) -> dict[Spared, Metered]:
+        """Trade, book the payments, and give the power that each kind of part still bills."""
+        hours, agents = self._district.clock.hours, len(metered.net_kw)
+        supplied_kw = metered.net_kw.copy()
+        network_kw, levied_kw = metered.drawn_kw.copy(), metered.drawn_kw.copy()
+        payments: dict[str, Floats] = defaultdict(lambda: np.zeros(agents))
+        self.latest = []
+        for rule in self.rules:
+            community, members = rule.community, rule.community.members
+            terms = sharing_terms(community, self._district, metered.start, metered.prices)
+            net_kwh = hours * metered.net_kw[members]
+            outside = terms.buy_price, terms.export_price
+            trades = rule.trade(Positions(metered.start, net_kwh, *outside, self.schedule))
+            self.latest.append(trades)
+            # A trade beyond what the meter shows moves money, but earns no benefit.
+            bought_kwh = np.clip(trades.energy_kwh, 0, np.maximum(net_kwh, 0))
+            sold_kwh = np.clip(-trades.energy_kwh, 0, np.maximum(-net_kwh, 0))
+            if community.settings.netting:
+                supplied_kw[members] -= trades.energy_kwh / hours
+            network_kw[members] -= terms.network_reduction * bought_kwh / hours
+            levied_kw[members] -= terms.levy_reduction * bought_kwh / hours
+            for column, paid in _payments(community, terms, trades, bought_kwh).items():
+                payments[column][members] = paid.sum(axis=1)
+            flows = np.maximum(net_kwh, 0), np.maximum(-net_kwh, 0), bought_kwh, sold_kwh
+            for name, kwh in zip(ENERGIES, flows, strict=True):
+                self.energy_kwh[name][members] += kwh.sum(axis=1)
+        for column, amounts in payments.items():
+            if amounts.any():
+                self._ledger.book(column, amounts)
+        return {
+            "supply": metered._replace(net_kw=supplied_kw, drawn_kw=np.maximum(supplied_kw, 0)),
+            "network fee": metered._replace(drawn_kw=network_kw),
+            "levies": metered._replace(drawn_kw=levied_kw),
+        }
+
+
+def _payments(
+    community: EnergyCommunity, terms: SharingTerms, trades: Trades, bought_kwh: Floats
+) -> dict[str, Floats]:
+    """What each member pays in each step, by its column of `accounts.csv`."""
+    purchases_kwh, sales_kwh = np.maximum(trades.energy_kwh, 0), np.maximum(-trades.energy_kwh, 0)
+    earned = terms.incentive * bought_kwh
+    for_sellers = community.settings.incentive_to_sellers * earned
+    by_sales = fraction(sales_kwh, sales_kwh.sum(axis=0))
+    return {
+        "community_purchases": trades.price * purchases_kwh,
+        "community_sales": -trades.price * sales_kwh,
+        "vat": terms.vat_on_price * trades.price * purchases_kwh,
+        "sharing_fee": terms.fee * purchases_kwh,
+        "sharing_incentive": for_sellers - earned - by_sales * for_sellers.sum(axis=0),
+    }

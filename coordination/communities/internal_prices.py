@@ -1,0 +1,74 @@
+"""The trading rules that share energy by an allocation key, at one price in each step."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from districtsim.agents.context import Context, Inputs
+from districtsim.coordination.communities.allocation import Allocation, fraction
+from districtsim.coordination.communities.trading import Positions, Trades, TradingRule
+from districtsim.core.arrays import Floats
+from districtsim.scenarios.build.communities import EnergyCommunity
+
+
+class KeyedRule(TradingRule):
+    """The key decides the energy, and `price` what it costs."""
+
+    @classmethod
+    def check(cls, community: EnergyCommunity, inputs: Inputs) -> None:
+        """Find a user's key before the run."""
+        Allocation(community, inputs.district)
+
+    def __init__(self, community: EnergyCommunity, context: Context) -> None:
+        super().__init__(community, context)
+        self.allocation = Allocation(community, context.district)
+
+    def trade(self, positions: Positions) -> Trades:
+        net_kwh = positions.net_kwh
+        energy_kwh = self.allocation.energy_kwh(positions.start, net_kwh)
+        ratio = fraction(np.maximum(-net_kwh, 0).sum(axis=0), np.maximum(net_kwh, 0).sum(axis=0))
+        buy = weighted_mean(positions.buy_price, energy_kwh)
+        sell = weighted_mean(positions.sell_price, -energy_kwh)
+        price = self.price(positions.start, buy, sell, ratio)
+        return Trades(energy_kwh, np.broadcast_to(price, energy_kwh.shape))
+
+    @abstractmethod
+    def price(self, start: int, buy: Floats, sell: Floats, ratio: Floats) -> Floats:
+        """The price in each step, from the buyers' and the sellers' mean prices outside.
+
+        `ratio` is supply over demand, at most 1. It may have a row for each member.
+        """
+
+
+class FixedPrice(KeyedRule):
+    """A price per kWh that the members agreed on."""
+
+    def price(self, start: int, buy: Floats, sell: Floats, ratio: Floats) -> Floats:
+        assert self.community.price is not None
+        return self.community.price[start : start + len(buy)]
+
+
+class MidMarket(KeyedRule):
+    """`(buy + sell)/2`, which gives buyers and sellers the same gain."""
+
+    def price(self, start: int, buy: Floats, sell: Floats, ratio: Floats) -> Floats:
+        return (buy + sell) / 2
+
+
+class SupplyDemandRatio(KeyedRule):
+    """`buy·sell/((buy − sell)·r + sell)`, which falls from `buy` to `sell` as r rises to 1.
+
+    That has a pole unless both prices are positive, so a straight line stands in for it there.
+    """
+
+    def price(self, start: int, buy: Floats, sell: Floats, ratio: Floats) -> Floats:
+        divisor = (buy - sell) * ratio + sell
+        holds = (buy > 0) & (sell >= 0) & (divisor > 0)
+        line = buy + (sell - buy) * ratio
+        return np.where(holds, buy * sell / np.where(holds, divisor, 1), line)
+
+
+def weighted_mean(values: Floats, weights: Floats) -> Floats:
+    """Each step's mean over the members of positive weight, or over all where none has any."""
+    weights = np.where((weights > 0).any(axis=0), np.maximum(weights, 0), 1.0)
+    return np.asarray((values * weights).sum(axis=0) / weights.sum(axis=0))

@@ -1,0 +1,63 @@
+"""Communities in a run: their members trade in every period, with and without the storage."""
+
+import numpy as np
+
+from districtsim.agents.context import Context, Inputs
+from districtsim.agents.planning.schedule import Schedule
+from districtsim.agents.plugin import Period, Rows
+from districtsim.coordination.communities.books import CommunityBooks
+from districtsim.coordination.communities.trading import TRADING_RULES
+from districtsim.coordination.ownership.settlement import Settlement
+from districtsim.core.errors import InputError
+from districtsim.core.ordering import Key
+
+COMMUNITIES = Key["CommunitySettlement"]("the communities' books")
+
+
+class CommunitySettlement(Settlement):
+    """The members also share without storage, so no battery is credited with what that saves."""
+
+    provides, in_shards = (COMMUNITIES,), True
+
+    @classmethod
+    def check(cls, inputs: Inputs) -> None:
+        """Let each community's rule check its input."""
+        for community in inputs.district.energy_communities:
+            if (rule := community.settings.rule) not in TRADING_RULES:
+                raise InputError(f"{community.place}.price is {rule!r}, which is not available.")
+            TRADING_RULES[rule].check(community, inputs)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.books = CommunityBooks(context, context.ledger)
+        self.books_without_storage = CommunityBooks(context, context.ledger_without_storage)
+
+    def revise_plan(self, schedule: Schedule) -> Schedule:
+        """Keep the plan for rules that trade on it."""
+        self.books.schedule = schedule
+        return schedule
+
+    def record(self, period: Period) -> dict[str, Rows]:
+        """The rows of `trades.parquet`, which only a run in full detail keeps."""
+        district, books = self.context.district, self.books
+        latest, books.latest, books.schedule = books.latest, [], None
+        self.books_without_storage.latest = []
+        if district.scenario.output.detail != "full" or not latest:
+            return {}
+        agent = np.concatenate([rule.community.members for rule in books.rules])
+        energy_kwh, price = (np.concatenate(parts) for parts in zip(*latest, strict=True))
+        step, member = np.nonzero(np.abs(energy_kwh.T) > 1e-12)
+        rows = {
+            "step": period.outcome.start + step,
+            "agent": np.array(district.names, object)[agent[member]],
+            "energy_kwh": energy_kwh[member, step],
+            "price": price[member, step],
+        }
+        return {"trades": rows}
+
+    def settle(self) -> None:
+        """The owners of a community's storage pay its bill, or share what it has earned."""
+        bills = self.context.ledger.bills()
+        for unit in self.context.district.units("community"):
+            amounts = unit.shares * bills[unit.unit]
+            self.pay(unit.members, unit.unit, amounts, "share of the community storage's bill")
