@@ -103,6 +103,11 @@ register_plugin(
     files="trades.parquet transfers.csv",
 )
 register_plugin(
+    "plans for communities",
+    "districtsim.coordination.communities.planning.plugin:CommunityPlanning",
+    lambda s: s.communities and traits_of(s).plans,
+)
+register_plugin(
     "[[services]]",
     "districtsim.coordination.services.plugin:Services",
     lambda s: s.services,
@@ -168,6 +173,12 @@ register_plugin(
     "districtsim.simulation.economics.readings:Readings",
     lambda s: s.economics,
     files="economics.csv cash_flow.csv",
+)
+register_plugin(
+    "communities' gains",
+    "districtsim.simulation.metrics.community_gains:CommunityGains",
+    lambda s: s.communities,
+    files="communities.csv community_members.csv",
 )
 register_plugin("savings", "districtsim.simulation.metrics.savings:Savings", files="savings.csv")
 

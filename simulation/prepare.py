@@ -12,6 +12,7 @@ from districtsim.scenarios.build.district import District, read_district
 from districtsim.scenarios.build.simbench_data import SIMBENCH
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.checks.limits import check_limits
+from districtsim.simulation.checks.unused_keys.community_rules import COMMUNITY_RULES
 from districtsim.simulation.checks.unused_keys.rule import apply_rules
 from districtsim.simulation.checks.unused_keys.run_rules import RUN_RULES
 from districtsim.simulation.checks.unused_keys.table_rules import TABLE_RULES
@@ -65,7 +66,8 @@ def prepare(
         from districtsim.simulation.events.tuning import tune
 
         tune(set_up_event(district, site, warn), warn)
-    for message in apply_rules([*RUN_RULES, *TABLE_RULES], scenario, Usage(district, purpose)):
+    rules = [*RUN_RULES, *TABLE_RULES, *COMMUNITY_RULES]
+    for message in apply_rules(rules, scenario, Usage(district, purpose)):
         warn(message)
     _note_surprises(district, warn)
     check_limits(district, site, warn)

@@ -45,8 +45,8 @@ def sort_stores(
     for store, meter in enumerate(holdings.meter.tolist()):
         strategy = agents[meter].strategy
         rule = None if isinstance(strategy, Strategy) else strategy
-        for_pool = bool(accounts.pool[meter] and accounts.payer[meter] == meter)
-        groups[for_pool, turns[meter], bool(accounts.trades[meter]), rule].append(store)
+        place = int(accounts.serves[meter])
+        groups[place > 0, place or turns[meter], bool(accounts.trades[meter]), rule].append(store)
         turns[meter] += 1
     batches = []
     for key in sorted(groups, key=lambda key: key[:2]):

@@ -16,7 +16,6 @@ from districtsim.agents.strategies.published.program import (
     Prospect,
     PublishedStrategy,
     day_span,
-    own_or_pooled,
 )
 from districtsim.agents.strategies.registry import PUBLISHED
 from districtsim.agents.strategies.rules import Situation
@@ -116,7 +115,7 @@ class LocalControl:
             left_kwh[stores] = after_kwh[:, -1]
         walk.stored_kwh = left_kwh
         for program in walk.programs.values():
-            load_kw, pv_kw = (own_or_pooled(self._accounts, kw) for kw in (now.load_kw, now.pv_kw))
+            load_kw, pv_kw = (self._accounts.served_kw(kw) for kw in (now.load_kw, now.pv_kw))
             program.remember(now.start, load_kw, pv_kw)
         return power_kw, net_kw
 
@@ -156,7 +155,7 @@ class LocalControl:
         return self._seen_kw(batch, net_kw)[meters]
 
     def _seen_kw(self, batch: Batch, net_kw: Floats) -> Floats:
-        return self._accounts.net_kw(net_kw) if batch.for_pool else net_kw
+        return self._accounts.served_kw(net_kw) if batch.for_pool else net_kw
 
     def _prices(self, batch: Batch) -> tuple[Floats, Floats]:
         prices = self._fleet.district.prices

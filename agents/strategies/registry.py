@@ -49,7 +49,7 @@ def named_strategy(scenario: Scenario, entry: Building | Storage) -> object:
     if entry.strategy is not None:
         return entry.strategy
     if isinstance(entry, Storage):
-        return "self_consumption" if entry.model == "pooled" else "price_threshold"
+        return "self_consumption" if entry.model in ("pooled", "community") else "price_threshold"
     return scenario.control.strategy
 
 

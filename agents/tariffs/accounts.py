@@ -26,6 +26,24 @@ class Accounts:
         """The accounts that pay the retail tariff."""
         fees = [0.0, *(pool.settings.sharing_fee_per_kwh for pool in pools)]
         self.fee_per_kwh: Floats = np.array(fees)[self.pool]
+        self._communities = district.energy_communities
+        self.serves: Ints = np.zeros(agents, np.int64)
+        """For a unit that serves a pool or a community, its place among that one's, from 1 up."""
+        self.serves[self.pool_units] = 1
+        for community in self._communities:
+            units = community.members[community.buildings :]
+            self.serves[units] = 1 + np.arange(len(units))
+
+    def served_kw(self, power_kw: Floats) -> Floats:
+        """Each agent's own power, but a whole pool's or community's in the rows of its units."""
+        if not self.serves.any():
+            return power_kw
+        served_kw = power_kw.copy()
+        served_kw[self.pool_units] = self.net_kw(power_kw)[self.pool_units]
+        for community in self._communities:
+            units = community.members[community.buildings :]
+            served_kw[units] = power_kw[community.members].sum(axis=0)
+        return served_kw
 
     def net_kw(self, billed_kw: Floats) -> Floats:
         """The net power on each agent's own bill."""

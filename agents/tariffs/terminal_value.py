@@ -64,6 +64,9 @@ def value_by_agent(fleet: Fleet, comm: Communicator) -> Floats:
             parts = np.ones(len(parts))
         joint_kwh = gained_kwh[pool.members].sum() + gained_kwh[pool.unit]
         gained_kwh[pool.members], gained_kwh[pool.unit] = joint_kwh * parts / parts.sum(), 0
+    for owned in district.units("community"):
+        gained_kwh[owned.members] += owned.shares * gained_kwh[owned.unit]
+        gained_kwh[owned.unit] = 0
     return terminal_value(fleet, comm).price * gained_kwh + _value_in_devices(fleet)
 
 

@@ -69,6 +69,12 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """A line for each optional part that the run has."""
     devices, currency = summary.get("devices", {}), summary["currency"]
+    if shared := summary.get("communities"):
+        yield (
+            "Sharing",
+            f"{shared['shared_kwh']:,.0f} kWh shared, for a gain of {shared['gain']:z,.2f} "
+            f"{currency}; members worse off: {shared['worse_off']:,} of {shared['members']:,}",
+        )
     if cars := devices.get("ev"):
         yield "Cars", f"{cars['drawn_kwh']:,.0f} kWh drawn, {cars['unmet_kwh']:,.1f} kWh unmet"
     if rooms := devices.get("heat_pump"):

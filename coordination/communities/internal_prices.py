@@ -1,13 +1,16 @@
 """The trading rules that share energy by an allocation key, at one price in each step."""
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from districtsim.agents.context import Context, Inputs
 from districtsim.coordination.communities.allocation import Allocation, fraction
+from districtsim.coordination.communities.terms import sharing_terms
 from districtsim.coordination.communities.trading import Positions, Trades, TradingRule
 from districtsim.core.arrays import Floats
+from districtsim.core.errors import counted
 from districtsim.scenarios.build.communities import EnergyCommunity
 
 
@@ -42,6 +45,35 @@ class KeyedRule(TradingRule):
 
 class FixedPrice(KeyedRule):
     """A price per kWh that the members agreed on."""
+
+    @classmethod
+    def check(cls, community: EnergyCommunity, inputs: Inputs) -> None:
+        """Warn of a price at which some members mostly lose on what they buy, or sell."""
+        super().check(community, inputs)
+        district, homes = inputs.district, community.members[: community.buildings]
+        _, first, count = np.unique(
+            district.agents["tariff"][homes], return_index=True, return_counts=True
+        )
+        one_of_each = replace(community, members=homes[first])
+        terms, price = sharing_terms(one_of_each, district, 0, district.prices), community.price
+        assert price is not None
+        for_sellers = community.settings.incentive_to_sellers * terms.incentive
+        for loses, why, what in (
+            (
+                price * (1 + terms.vat_on_price) > terms.worth - for_sellers + 1e-9,
+                "above what a shared kWh saves",
+                "buy",
+            ),
+            (price + for_sellers < terms.export_price - 1e-9, "below the export price of", "sell"),
+        ):
+            if (mostly := loses.mean(axis=1) > 0.5).any():
+                others = count[mostly].sum() - 1
+                who = repr(district.names[homes[first[mostly].min()]])
+                who += f" and {counted(others, 'other member')}" if others else ""
+                inputs.warn(
+                    f"The price of the community {community.settings.name!r} is mostly {why} "
+                    f"{who}, who then lose on each kWh that they {what} in it."
+                )
 
     def price(self, start: int, buy: Floats, sell: Floats, ratio: Floats) -> Floats:
         assert self.community.price is not None

@@ -27,6 +27,11 @@ class SharingTerms(NamedTuple):
     """What the community earns on a kWh that the member buys."""
 
     @property
+    def worth(self) -> Floats:
+        """What a kWh that the member buys saves and earns, apart from its price and VAT on that."""
+        return self.supply_price + self.spared_fees + self.incentive - self.fee
+
+    @property
     def buy_price(self) -> Floats:
         """The internal price at which a shared kWh costs a buyer what its supplier's would."""
         return np.asarray((self.supply_price - self.fee) / (1 + self.vat_on_price))

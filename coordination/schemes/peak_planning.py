@@ -23,6 +23,7 @@ from districtsim.agents.plugin import (
     HEADROOM,
     LONG_PROBLEM,
     OBJECTIVE,
+    PEAKS,
     Findings,
     Period,
     Plugin,
@@ -61,6 +62,7 @@ class PeakPlanning(Plugin):
     """It builds on the problem last, since its long plans build on what the others have set."""
 
     needs, follows, in_shards = (SITE, LONG_PROBLEM), (HEADROOM, FLEXIBLE_LOADS, OBJECTIVE), True
+    provides = (PEAKS,)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -7,7 +7,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from districtsim.scenarios.schema.battery import Battery
 from districtsim.scenarios.schema.buildings import Building
-from districtsim.scenarios.schema.communities import Community
+from districtsim.scenarios.schema.communities import Community, IndexedIncentive
 from districtsim.scenarios.schema.control import Control
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.event import Event
@@ -93,6 +93,14 @@ class Scenario(Section):
             if unit.model == "community" and not self.communities:
                 problem = f"is missing; add one, since storage[{index}] is to be a member of it"
                 raise key_error("communities", problem)
+        names = [community.name for community in self.communities]
+        for index, community in enumerate(self.communities):
+            if community.name in names[:index]:
+                raise key_error(f"communities[{index}].name", "is taken by another; rename one")
+            is_indexed = isinstance(community.incentive_per_kwh, IndexedIncentive)
+            if is_indexed and self.tariff.wholesale_price is None:
+                problem = f"is missing; add it, since communities[{index}]'s incentive follows it"
+                raise key_error("tariff.wholesale_price", problem)
         return self
 
 

@@ -56,7 +56,7 @@ class Storage(Battery):
     contracted_kw: Positive | None = None
     """The power that a pool's contract allows it to draw, members and unit together."""
     strategy: ClassName | None = None
-    """What it does under `rule`: self-consumption in a pool, `price_threshold` when it trades."""
+    """What it does under `rule`: self-consumption if shared, `price_threshold` when it trades."""
 
     @property
     def model(self) -> Model:

@@ -65,6 +65,8 @@ def join_closings(closings: list[Closing], agents: list[Ints]) -> Closing:
 def _in_order(parts: list[pd.DataFrame], names: pd.Series) -> pd.DataFrame:
     """The shards' parts of a table. Rows that begin with an agent follow the district's order."""
     table = pd.concat(parts, ignore_index=True)
+    if table.columns[0] == "community":
+        return table.sort_values("community", kind="stable", ignore_index=True)
     if table.columns[0] not in ("agent", "unit"):
         return table
     row = pd.Index(names).get_indexer(table.iloc[:, 0])

@@ -5,7 +5,6 @@ import numpy as np
 from districtsim.agents.context import Inputs
 from districtsim.agents.devices.holdings import Holdings
 from districtsim.agents.plugin import Plugin
-from districtsim.agents.strategies.published.program import own_or_pooled
 from districtsim.agents.strategies.registry import published_names
 from districtsim.agents.tariffs.accounts import Accounts
 from districtsim.core.arrays import Bools, Floats
@@ -85,7 +84,7 @@ def may_hold_a_store(district: District) -> Bools:
 
 def _mean_kw(profiles: Profiles, accounts: Accounts) -> Floats:
     """Each agent's own mean, but a whole pool's in the row of its unit."""
-    return own_or_pooled(accounts, profiles.mean()[:, None])[:, 0]
+    return accounts.served_kw(profiles.mean()[:, None])[:, 0]
 
 
 def _first(district: District, chosen: Bools) -> tuple[int, str, str]:

@@ -17,7 +17,6 @@ from districtsim.agents.strategies.published.program import (
     PublishedStrategy,
     day_span,
     longest_day,
-    own_or_pooled,
 )
 from districtsim.agents.strategies.rules import Situation
 from districtsim.agents.tariffs.accounts import Accounts
@@ -53,7 +52,7 @@ class E7(PublishedStrategy):
             day = np.lexsort((np.where(whole, 0, -steps), self._working & whole, ~whole))[0]
             span = day_span(clock, int(np.searchsorted(clock.day, day)))
             mean_kw = district.load.window(*span).mean(axis=1, keepdims=True)
-            threshold_kw = own_or_pooled(accounts, mean_kw)[:, 0] + settings.margin_kw
+            threshold_kw = accounts.served_kw(mean_kw)[:, 0] + settings.margin_kw
         return np.where(accounts.trades | (not settings.load_limits), np.nan, threshold_kw)
 
     def plan(self, plans: Records, ahead: Prospect) -> None:

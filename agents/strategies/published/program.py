@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from districtsim.agents.strategies.rules import Situation
-from districtsim.agents.tariffs.accounts import Accounts
 from districtsim.core.arrays import Bools, Floats, Ints, Records
 from districtsim.core.clock import Clock
 from districtsim.scenarios.build.district import District
@@ -70,15 +69,6 @@ class PublishedStrategy(ABC):
     def fork(self) -> Self:
         """An instance that can run ahead without changing what this one remembers."""
         return self
-
-
-def own_or_pooled(accounts: Accounts, power_kw: Floats) -> Floats:
-    """Each agent's own power by step, but a whole pool's in the row of its unit."""
-    units = accounts.pool_units
-    if len(units):
-        power_kw, joint_kw = power_kw.copy(), accounts.net_kw(power_kw)
-        power_kw[units] = joint_kw[units]
-    return power_kw
 
 
 def day_span(clock: Clock, step: int, days: int = 1) -> tuple[int, int]:

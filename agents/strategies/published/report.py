@@ -7,7 +7,6 @@ import pandas as pd
 
 from districtsim.agents.context import Context
 from districtsim.agents.plugin import Findings, Period, Plugin, Rows
-from districtsim.agents.strategies.published.program import own_or_pooled
 from districtsim.agents.strategies.registry import published_names
 from districtsim.scenarios.build.prices import window_share
 
@@ -51,7 +50,7 @@ class StrategyReport(Plugin):
     def record(self, period: Period) -> dict[str, Rows]:
         context, outcome, rows = self.context, period.outcome, self._rows
         bare_kw, billed_kw = (
-            own_or_pooled(context.ledger.accounts, kw)[rows].clip(min=0)
+            context.ledger.accounts.served_kw(kw)[rows].clip(min=0)
             for kw in (outcome.load_kw - outcome.pv_kw, outcome.billed_kw)
         )
         hours = context.district.clock.hours

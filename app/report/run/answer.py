@@ -6,6 +6,7 @@ from typing import Any
 from districtsim.report import words
 from districtsim.report.content import Headline, Opening
 from districtsim.report.investment import investment_headlines, investment_lead, run_appraisal
+from districtsim.report.run.communities import sharing_headlines, sharing_point
 from districtsim.report.run.money import flexibility, savings, without
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
@@ -33,8 +34,12 @@ def opening(result: Result) -> Opening:
     points.append(" ".join(_further_points(summary)))
     if is_appraised and summary["economics"]["owned_kwh"]:
         lead, points[0] = investment_lead(summary), f"{lead} {costs}"
+    if (sharing := sharing_point(result)) and not flexibility(summary):
+        lead, points[0] = sharing, lead
+    elif sharing:
+        points.insert(1, f"{sharing} The cost without {without(summary)} also has sharing.")
     appraisal = run_appraisal(summary) if is_appraised else ""
-    headlines = [*investment_headlines(result), *_headlines(result)]
+    headlines = [*investment_headlines(result), *sharing_headlines(result), *_headlines(result)]
     return Opening(lead, troubles, [text for text in (appraisal, *points) if text], headlines)
 
 
@@ -116,6 +121,9 @@ def _winners(result: Result) -> Iterator[str]:
         if any(unit.model == "pooled" for unit in result.scenario.storage):
             total = money(saved.sum(), currency)
             yield f"With the joint bill's own gain, the saving against standing alone is {total}."
+        elif result.scenario.communities:
+            total = money(saved.sum(), currency)
+            yield f"Together with sharing, the saving against standing alone is {total}."
         cost = result.summary["cost"]
         if abs(cost["total"] - cost["adjusted"]) > 0.05 * abs(_saving(result.summary)) + HALF_CENT:
             yield "The single bills leave the energy in store out."

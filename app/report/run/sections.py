@@ -2,6 +2,7 @@
 
 from districtsim.report.content import PageSection
 from districtsim.report.economics_figures import investment_section
+from districtsim.report.run.communities import community_section
 from districtsim.report.run.devices import device_section
 from districtsim.report.run.grid import grid_section
 from districtsim.report.run.money import money_section
@@ -12,7 +13,8 @@ from districtsim.report.run.services import service_section
 from districtsim.simulation.results.result import Result
 
 _SECTIONS = (
-    *(investment_section, money_section, power_section, device_section, grid_section),
+    *(investment_section, community_section, money_section),
+    *(power_section, device_section, grid_section),
     *(service_section, emission_section, ageing_section, forecast_section, planning_section),
 )
 

@@ -322,7 +322,9 @@ _DISTRICT: list[KeyRule[Usage]] = [
     KeyRule(
         "storage",
         ["contracted_kw"],
-        lambda run, unit: unit.model != "pooled" and not run.holds_contract(unit),
+        lambda run, unit: (
+            unit.model not in ("pooled", "community") and not run.holds_contract(unit)
+        ),
         "only a pool's unit has a contract",
     ),
     *(

@@ -1,0 +1,1 @@
+"""How stores and flexible loads plan for their community's rule."""
