@@ -56,7 +56,12 @@ def as_table(value: Any, given_only: bool = False) -> Any:
         }
     if isinstance(value, tuple | list):
         return [as_table(item, given_only) for item in value]
-    return dict(value) if type(value) is dict else value
+    if type(value) is dict:
+        return {
+            key: as_table(item, given_only) if isinstance(item, BaseModel) else item
+            for key, item in value.items()
+        }
+    return value
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Origin]:

@@ -11,7 +11,7 @@ from districtsim.scenarios.schema.scenario import Scenario, origin
 
 CLASS_KEYS = frozenset({"agent", "allocation", "bidder", "device", "scheme", "schemes", "strategy"})
 """The keys whose value may be "file.py:ClassName"."""
-USERS_KEYS = frozenset({"columns", "shares", "slices", "where"})
+USERS_KEYS = frozenset({"columns", "slices", "where"})
 """The tables whose keys are the user's own words."""
 
 

@@ -95,12 +95,9 @@ class CommunityGains(Plugin):
         for unit in context.district.units("community"):
             costs[unit.members] += unit.shares * costs[unit.unit]
             costs[unit.unit] = 0
-        return (
-            costs - self._stored_value(counterfactual.run.fleet) + self._stored_value(context.fleet)
-        )
-
-    def _stored_value(self, fleet: Fleet) -> Floats:
-        return value_by_agent(fleet, self.context.comm)
+        fleets = counterfactual.run.fleet, context.fleet
+        left_alone, left = (value_by_agent(fleet, context.comm) for fleet in fleets)
+        return costs - left_alone + left
 
     def _row(self, community: EnergyCommunity, agents: pd.DataFrame) -> dict[str, Any]:
         members, energy = community.members, self._books.energy_kwh

@@ -57,7 +57,7 @@ def least_cost(
             np.concatenate([power, power, capacity, free, free, free, none + 1, np.inf * peaks]),
         ),
         integrality=np.concatenate([np.zeros(6 * size), none + exact, 0 * peaks]),
-        options={"time_limit": 60},
+        options={"time_limit": 20},
     )
     assert answer.success, answer.message
     return answer.fun
