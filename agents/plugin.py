@@ -22,6 +22,7 @@ HOLDINGS = Key[object]("who holds which slice")
 HEADROOM = Key[object]("the headroom for services")
 FLEXIBLE_LOADS = Key[object]("the flexible loads' stores and requests")
 OBJECTIVE = Key[object]("the weights of the objective")
+FINAL_TIES = Key[object]("the choice among equally cheap plans")
 LONG_PROBLEM = Key[Callable[[Problem, Conditions, Ints], Problem]]("the terms of a long plan")
 """Calls every plug-in's `build_long_problem`."""
 

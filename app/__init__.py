@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from districtsim.agents.strategies.user import Observation, Strategy
     from districtsim.api import compare, event, open, run, size, sweep
     from districtsim.coordination.communities.allocation import AllocationKey
+    from districtsim.coordination.markets.user_bidders import AuctionObservation, Bid, Bidder
+    from districtsim.coordination.markets.user_clearing import ClearingRule
     from districtsim.core.errors import DistrictsimError, InputError
     from districtsim.learning.entry import parallel_env
     from districtsim.report.figures import figures
@@ -22,6 +24,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AllocationKey",
+    "AuctionObservation",
+    "Bid",
+    "Bidder",
+    "ClearingRule",
     "DistrictsimError",
     "Forecaster",
     "InputError",
@@ -45,6 +51,10 @@ __all__ = [
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
     "AllocationKey": "coordination.communities.allocation",
+    "AuctionObservation": "coordination.markets.user_bidders",
+    "Bid": "coordination.markets.user_bidders",
+    "Bidder": "coordination.markets.user_bidders",
+    "ClearingRule": "coordination.markets.user_clearing",
     "DistrictsimError": "core.errors",
     "Forecaster": "agents.forecasting.user",
     "InputError": "core.errors",

@@ -9,7 +9,9 @@ from districtsim.scenarios.readers.paths import resolve
 from districtsim.scenarios.schema.forecasts import KINDS, ForecasterFile
 from districtsim.scenarios.schema.scenario import Scenario, origin
 
-CLASS_KEYS = frozenset({"agent", "allocation", "bidder", "device", "scheme", "schemes", "strategy"})
+CLASS_KEYS = frozenset(
+    {"agent", "allocation", "bidder", "clearing", "device", "scheme", "schemes", "strategy"}
+)
 """The keys whose value may be "file.py:ClassName"."""
 USERS_KEYS = frozenset({"columns", "shares", "slices", "where"})
 """The tables whose keys are the user's own words."""

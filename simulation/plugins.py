@@ -7,6 +7,11 @@ from districtsim.agents.devices.registry import DEVICES
 from districtsim.agents.plugin import Plugin
 from districtsim.agents.strategies.registry import published_names
 from districtsim.agents.tariffs.ledger import charges_peaks
+from districtsim.coordination.markets.wanted import (
+    clears_within_limits,
+    has_auction,
+    has_congestion_prices,
+)
 from districtsim.coordination.schemes.registry import follows_strategies, traits_of
 from districtsim.core.registry import Condition, Registry
 from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits
@@ -44,6 +49,11 @@ def _has_only_droop(scenario: Scenario) -> bool:
 
 def _has_unit(scenario: Scenario, model: str) -> bool:
     return any(unit.model == model for unit in scenario.storage)
+
+
+def _may_spread_by_luck(scenario: Scenario) -> bool:
+    unheld = traits_of(scenario).takes_prices and not clears_within_limits(scenario)
+    return unheld and scenario.coordination.ties == "spread" and has_limits(scenario)
 
 
 def _has_baseline(scenario: Scenario) -> bool:
@@ -103,6 +113,27 @@ register_plugin(
     files="trades.parquet transfers.csv",
 )
 register_plugin(
+    "expected meters",
+    "districtsim.coordination.markets.expected_meters:ExpectedMeters",
+    lambda s: has_auction(s) and not clears_within_limits(s),
+)
+register_plugin(
+    "clearing within limits",
+    "districtsim.coordination.markets.within_limits:MetersWithinLimits",
+    clears_within_limits,
+)
+register_plugin(
+    "auctions",
+    "districtsim.coordination.markets.auctioneer:Auctioneer",
+    has_auction,
+    files="auctions.parquet bidders.csv",
+)
+register_plugin(
+    "congestion billing",
+    "districtsim.coordination.markets.congestion_billing:CongestionBilling",
+    lambda s: s.coordination.congestion_billing != "off" and has_congestion_prices(s),
+)
+register_plugin(
     "[[services]]",
     "districtsim.coordination.services.plugin:Services",
     lambda s: s.services,
@@ -143,7 +174,7 @@ register_plugin(
 register_plugin(
     "check of spread plans",
     "districtsim.coordination.schemes.ties:SpreadingCheck",
-    lambda s: traits_of(s).takes_prices and s.coordination.ties == "spread" and has_limits(s),
+    _may_spread_by_luck,
 )
 register_plugin(
     "emissions",

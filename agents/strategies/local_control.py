@@ -59,8 +59,8 @@ class LocalControl:
             for name, rows in followers.items()
         }
 
-    def requests(self, now: Conditions) -> Requests:
-        """What the strategies ask for."""
+    def requests(self, now: Conditions, rehearsal: bool = False) -> Requests:
+        """What the strategies ask for. They remember nothing of a rehearsal."""
         fleet = self._fleet
         old, new = self._holdings, fleet.batteries.holdings
         if old is None or not (old is new or same_stores(old, new)):
@@ -77,6 +77,10 @@ class LocalControl:
         walk = _Walk(
             self._batches, self._programs, fleet.batteries.stored_kwh, foresee, self.voltage_pu
         )
+        if rehearsal:
+            walk.batches = [batch._replace(plans=batch.plans.copy()) for batch in walk.batches]
+            walk.programs = {name: program.fork() for name, program in walk.programs.items()}
+            walk.voltage_pu = None
         return Requests(self._go(walk, now)[0], now.pv_kw)
 
     def _go(self, walk: _Walk, now: Conditions) -> tuple[Floats, Floats]:

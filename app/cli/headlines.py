@@ -44,6 +44,7 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{name}: {service['delivered']:,.1f} of {service['called']:,.1f} {service['unit']} "
             f"delivered, for {service['revenue']:,.2f} {summary['currency']}",
         )
+    yield from _markets(summary)
     yield from _further(summary)
     if "economics" in summary:
         yield from _appraisal(summary["economics"], summary["currency"])
@@ -64,6 +65,35 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Workers", f"{timing['workers']} on Ray{lost}"
     if timing["resumed_at_step"]:
         yield "Resumed", f"after step {timing['resumed_at_step']:,}"
+
+
+def _markets(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    currency, auction = summary["currency"], summary.get("auction")
+    if auction and auction["mean_price"] is None:
+        yield "Auction", "nothing traded"
+    elif auction:
+        shares = (auction[key] for key in ("efficiency", "realised_efficiency"))
+        ahead, metered = ("undefined" if share is None else f"{share:.1%}" for share in shares)
+        kept = auction["operator_income"]
+        yield (
+            "Auction",
+            f"{auction['volume_kwh']:,.0f} kWh at {auction['mean_price']:.4f} {currency}/kWh; "
+            f"efficiency {ahead} as forecast, {metered} as metered"
+            + f"; its operator keeps {kept:,.2f} {currency}"
+            * bool(kept),
+        )
+        if round(auction["imbalance_kwh"], 1):
+            yield (
+                "Imbalance",
+                f"{auction['imbalance_kwh']:,.1f} kWh traded beyond the meters, which costs "
+                f"{auction['imbalance_cost']:z,.2f} {currency}",
+            )
+    if congestion := summary.get("congestion"):
+        yield (
+            "Congestion",
+            f"rent of {congestion['rent']:z,.2f} {currency} billed, of which the operator keeps "
+            f"{congestion['operator_income']:z,.2f}",
+        )
 
 
 def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:

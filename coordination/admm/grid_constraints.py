@@ -20,7 +20,7 @@ _FREE_REVISIONS = 3
 _ANOTHER_SLOPE = 20.0
 _PARALLEL = 0.9
 _RETREATS = 6
-_PENALTY_IN_PRICE_LEVELS = 20
+PENALTY_IN_PRICE_LEVELS = 20
 _DOUBLING_EXCESS = 5.0
 
 
@@ -60,7 +60,7 @@ class GridConstraints:
         if problem.ramping is not None:
             # Holding a limit can take a ramp into its step, and another out of it.
             peak_price += 4 * problem.ramping.cost_per_kw / problem.hours
-        self.penalty = float(_PENALTY_IN_PRICE_LEVELS * problem.price_scale + peak_price)
+        self.penalty = float(PENALTY_IN_PRICE_LEVELS * problem.price_scale + peak_price)
 
     def clear(self) -> None:
         """Forget all rows, so that another method can start afresh."""

@@ -52,8 +52,9 @@ class CommunityBooks:
             outside = terms.buy_price, terms.export_price
             trades = rule.trade(Positions(metered.start, net_kwh, *outside, self.schedule))
             self.latest.append(trades)
-            # A trade beyond what the meter shows moves money, but earns no benefit.
+            # A trade beyond what the meters show moves money, but earns no benefit.
             bought_kwh = np.clip(trades.energy_kwh, 0, np.maximum(net_kwh, 0))
+            bought_kwh *= fraction(np.maximum(-net_kwh, 0).sum(axis=0), bought_kwh.sum(axis=0))
             sold_kwh = np.clip(-trades.energy_kwh, 0, np.maximum(-net_kwh, 0))
             if community.settings.netting:
                 supplied_kw[members] -= trades.energy_kwh / hours

@@ -27,8 +27,8 @@ class Positions(NamedTuple):
 class Trades(NamedTuple):
     """What each member buys (+) or sells (−) in each step, and its price per kWh before VAT.
 
-    In each step the energy adds up to nothing, and so does the energy times its price. Whatever
-    else a meter shows, more or less, is billed at the member's own tariff.
+    In each step the energy adds up to nothing. So does the energy times its price, but for an
+    auction's spread. Whatever else a meter shows, more or less, is billed at the member's tariff.
     """
 
     energy_kwh: Floats
@@ -56,6 +56,7 @@ class TradingRule(ABC):
 TRADING_RULES = Registry[type[TradingRule]]("trading rule")
 """By the name that `communities.price` gives; a price per kWh is "fixed_price"."""
 _PRICES = "districtsim.coordination.communities.internal_prices"
+TRADING_RULES.register("auction", "districtsim.coordination.markets.double_auction:DoubleAuction")
 TRADING_RULES.register("fixed_price", f"{_PRICES}:FixedPrice")
 TRADING_RULES.register("mid_market", f"{_PRICES}:MidMarket")
 TRADING_RULES.register("supply_demand_ratio", f"{_PRICES}:SupplyDemandRatio")

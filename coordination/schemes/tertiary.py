@@ -37,7 +37,7 @@ def make_schedule(
     channel: PlanningChannel | None = None,
 ) -> Schedule:
     """Solve the problem that was built on a forecast."""
-    problem, comm = with_convex_bills(problem), problem.comm
+    problem = with_convex_bills(problem)
     idle_kw = fleet.at_nodes(problem.meters.net_kw)
     idle_kvar = fleet.at_nodes(fleet.reactive_kvar(forecast.load_kw))
     rows = GridConstraints(
@@ -47,6 +47,19 @@ def make_schedule(
         agreement = scheme.verify(problem, rows, scheme.plan(problem, rows, solve_by_admm))
     else:
         agreement = channel.plan(scheme, problem, rows)
+    return schedule_of(agreement, rows, problem, fleet, site, forecast)
+
+
+def schedule_of(
+    agreement: Agreement,
+    rows: GridConstraints,
+    problem: Problem,
+    fleet: Fleet,
+    site: Site,
+    forecast: Conditions,
+) -> Schedule:
+    """The schedule of an agreement that was reached within these rows."""
+    comm = problem.comm
     # A row that every shard holds is counted in the one that leads.
     count = len(rows) if comm.leads else int((rows.section >= 0).sum()) * (not comm.shares_nodes)
     prices = partial(_bus_prices, agreement.congestion_price, rows, site)

@@ -10,7 +10,7 @@ from districtsim.agents.fleet import Fleet
 from districtsim.agents.planning.problem import Plan
 from districtsim.agents.planning.schedule import Schedule
 from districtsim.agents.planning.ties import earliest
-from districtsim.agents.plugin import Findings, Period, Plugin, Rows
+from districtsim.agents.plugin import FINAL_TIES, Findings, Period, Plugin, Rows
 from districtsim.core.arrays import Floats
 from districtsim.core.communicator import Communicator
 from districtsim.core.grid_state import GridState
@@ -24,7 +24,7 @@ _FIRST_PERIODS, _RECORD, _EVERY = 3, 0.05, 15
 class EarliestPlans(Plugin):
     """Breaks ties early, unless the scheme holds limits that this would break."""
 
-    needs, in_shards = (SITE,), True
+    needs, provides, in_shards = (SITE,), (FINAL_TIES,), True
 
     def revise_plan(self, schedule: Schedule) -> Schedule:
         context, problem, agreement = self.context, schedule.problem, schedule.agreement

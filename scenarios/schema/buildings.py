@@ -132,6 +132,8 @@ class Building(Section):
     """Its own keys of `[tariff]`, which gives the rest."""
     strategy: ClassName | None = None
     """What its stores do under the `rule` scheme. By default, `control.strategy`."""
+    bidder: ClassName | None = None
+    """How it bids in its community's auction. By default, that community's `auction.bidder`."""
     variety: Variety = Variety()
     """How the buildings of a group differ."""
 

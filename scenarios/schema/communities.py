@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Tag, model_validator
 
+from districtsim.scenarios.schema.auction import Auction
 from districtsim.scenarios.schema.fields import (
     ClassName,
     Name,
@@ -70,6 +71,8 @@ class Community(Section):
     """Each member's static key, as a number or a series, which a group splits; by default equal."""
     price: InternalPrice = "mid_market"
     """What buyers pay sellers for each kWh: a rule, a number, a file or time-of-use periods."""
+    auction: Auction = Auction()
+    """The settings of `price = "auction"`."""
     vat_on_price: bool = True
     """Whether buyers pay their tariff's `vat` on that price."""
     sharing_fee_per_kwh: NotNegative = 0.0

@@ -79,6 +79,10 @@ class Coordination(Forecasts):
     """A cap on the district's import at the external grid, losses included."""
     max_export_kw: NotNegative | None = None
     """A cap on its export."""
+    congestion_billing: Literal["off", "kept", "refunded"] = "off"
+    """Whether congestion prices are billed, and the operator keeps the rent or refunds it."""
+    congestion_price_cap: Positive | None = None
+    """The most that is billed or credited for congestion on a kWh."""
     max_rounds: Annotated[int, Field(ge=1, le=1_000_000)] = 2000
     """The most rounds that ADMM may take in one period, before it reports failure."""
 

@@ -6,6 +6,7 @@ from typing import Any
 from districtsim.report import words
 from districtsim.report.content import Headline, Opening
 from districtsim.report.investment import investment_headlines, investment_lead, run_appraisal
+from districtsim.report.run.auction import auction_points, congestion_points
 from districtsim.report.run.money import flexibility, savings, without
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
@@ -85,6 +86,8 @@ def _cost_points(summary: dict[str, Any], is_appraised: bool) -> Iterator[str]:
 
 
 def _further_points(summary: dict[str, Any]) -> Iterator[str]:
+    yield from auction_points(summary)
+    yield from congestion_points(summary)
     if emissions := summary.get("emissions"):
         ours, before = (
             quantity(emissions[key], "kg") for key in ("total_kg", "without_storage_kg")

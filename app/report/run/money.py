@@ -20,6 +20,9 @@ _PARTS = {
     "wear": "Battery wear",
     "sharing_fee": "Sharing fees",
     "services": "Grid services",
+    "auction_spread": "The auction's spread, paid out",
+    "congestion": "Congestion charges",
+    "congestion_refund": "Congestion rent, refunded",
     "contract_fee": "Fees on contracted power",
     "contract_excess": "Exceeding the contract",
 }

@@ -2,6 +2,7 @@
 
 from districtsim.report.content import PageSection
 from districtsim.report.economics_figures import investment_section
+from districtsim.report.run.auction import auction_section, congestion_section
 from districtsim.report.run.devices import device_section
 from districtsim.report.run.grid import grid_section
 from districtsim.report.run.money import money_section
@@ -13,6 +14,7 @@ from districtsim.simulation.results.result import Result
 
 _SECTIONS = (
     *(investment_section, money_section, power_section, device_section, grid_section),
+    *(congestion_section, auction_section),
     *(service_section, emission_section, ageing_section, forecast_section, planning_section),
 )
 

@@ -6,7 +6,9 @@ The wider reasons come first, since a key is named only once.
 import numpy as np
 
 from districtsim.agents.strategies.registry import PUBLISHED
+from districtsim.coordination.markets.wanted import clears_within_limits, has_auction
 from districtsim.scenarios.schema.forecasts import Forecasts
+from districtsim.simulation.checks.unused_keys.market_rules import MARKET_RULES
 from districtsim.simulation.checks.unused_keys.rule import KeyRule
 from districtsim.simulation.checks.unused_keys.usage import Usage, is_among
 
@@ -26,15 +28,21 @@ _NO_PLANS = 'nothing plans under the scheme "rule"'
 _PLANS: list[KeyRule[Usage]] = [
     KeyRule(
         "coordination",
-        (*PLANNING_KEYS, *Forecasts.model_fields),
-        lambda run, _: not run.looks_ahead,
+        PLANNING_KEYS,
+        lambda run, _: not (run.looks_ahead or clears_within_limits(run.scenario)),
+        _NO_PLANS,
+    ),
+    KeyRule(
+        "coordination",
+        list(Forecasts.model_fields),
+        lambda run, _: not (run.looks_ahead or has_auction(run.scenario)),
         _NO_PLANS,
     ),
     KeyRule("coordination", ["ties"], lambda run, _: not run.plans, _NO_PLANS),
     KeyRule(
         "coordination",
         ["replan"],
-        lambda run, _: not (run.looks_ahead or run.works_in_periods),
+        lambda run, _: not (run.looks_ahead or run.works_in_periods or has_auction(run.scenario)),
         _NO_PLANS,
     ),
     KeyRule(
@@ -53,7 +61,14 @@ _PLANS: list[KeyRule[Usage]] = [
     KeyRule(
         "buildings",
         ["curtailable"],
-        lambda run, _: not (run.looks_ahead or run.corrects or "pooled" in run.models),
+        lambda run, _: (
+            not (
+                run.looks_ahead
+                or run.corrects
+                or "pooled" in run.models
+                or clears_within_limits(run.scenario)
+            )
+        ),
         _NO_PLANS,
     ),
     KeyRule(
@@ -354,4 +369,4 @@ _DISTRICT: list[KeyRule[Usage]] = [
     ),
 ]
 
-RUN_RULES = [*_PLANS, *_FORECASTS, *_STRATEGIES, *_CONTROL, *_WEATHER, *_DISTRICT]
+RUN_RULES = [*MARKET_RULES, *_PLANS, *_FORECASTS, *_STRATEGIES, *_CONTROL, *_WEATHER, *_DISTRICT]

@@ -1,0 +1,1 @@
+"""Local markets by auction, and billed congestion prices."""

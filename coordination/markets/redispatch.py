@@ -1,0 +1,80 @@
+"""Redispatch: the cheapest change to some agents' plans that lets the feeder carry them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from districtsim.agents.fleet import Conditions, Fleet
+from districtsim.agents.planning.problem import Plan, Problem
+from districtsim.agents.planning.schedule import Agreement
+from districtsim.coordination.admm.coordinator import solve_by_admm
+from districtsim.coordination.admm.grid_constraints import GridConstraints
+from districtsim.core.arrays import Bools, Floats
+from districtsim.grid.site import Site
+from districtsim.grid.violations import find_violations
+
+
+class Redispatched(NamedTuple):
+    """Everyone's new plan, or None if the old one holds the limits; and the rows with prices."""
+
+    agreement: Agreement | None
+    rows: GridConstraints
+    beyond_limits: Bools
+    """The steps in which this plan still breaks a limit, by AC power flow."""
+
+
+class Redispatch:
+    """The `stores` and the PV of the `meters` may depart from a plan. All else keeps to it."""
+
+    def __init__(self, problem: Problem, plan: Plan, stores: Bools, meters: Bools) -> None:
+        self._whole, self._stores = problem, stores
+        self._fixed = fixed = Plan(
+            plan.power_kw * ~stores[:, None], plan.curtailed_kw * ~meters[:, None]
+        )
+        self._wish = Plan(plan.power_kw[stores], plan.curtailed_kw - fixed.curtailed_kw)
+        wiring, own = problem.wiring, problem.as_price_takers()
+        self._problem = replace(
+            own,
+            wiring=wiring._replace(
+                store_meter=wiring.store_meter[stores], store_node=wiring.store_node[stores]
+            ),
+            meters=own.meters._replace(net_kw=own.meters.net_kw + own.at_meters(fixed)),
+            pools=own.pools._replace(net_kw=own.pools.net_kw + own.at_pools(fixed)[1:]),
+            curtailable_kw=own.curtailable_kw * meters[:, None],
+            steps=own.steps[stores],
+            stored_kwh=own.stored_kwh[stores],
+            final_kwh=own.final_kwh[stores],
+            terminal=own.terminal[stores],
+            store_key=own.store_key[stores],
+            reactive=None,
+        )
+
+    def solve(self, fleet: Fleet, site: Site, forecast: Conditions) -> Redispatched:
+        """Check the old plan by AC power flow, and find a new one if it breaks a limit."""
+        problem, whole, holdings = self._problem, self._whole, fleet.batteries.holdings
+        idle_kw = fleet.at_nodes(whole.meters.net_kw) + whole.at_nodes(self._fixed)[: fleet.nodes]
+        idle_kvar = fleet.at_nodes(fleet.reactive_kvar(forecast.base_kw))
+
+        def real_power(power_kw: Floats) -> Floats:
+            return np.asarray(holdings.real_power(self._with_fixed(power_kw))[self._stores])
+
+        rows = GridConstraints(problem, site.limits, idle_kw, idle_kvar, real_power)
+        if not rows.revise(self._wish):
+            return Redispatched(None, rows, np.zeros(len(problem.month), bool))
+        # ADMM would take rows that are accurate at the old plan as a sign that this plan fits.
+        rows.clear()
+        found = solve_by_admm(problem, [], rows, fleet.district.scenario.coordination.max_rounds)
+        plan, comm = found.plan, problem.comm
+        node_kw = idle_kw + problem.at_nodes(plan._replace(power_kw=real_power(plan.power_kw)))
+        state = site.flow.solve(*comm.at_nodes(np.array([node_kw, idle_kvar]), "redispatch"))
+        state = replace(state, import_kw=comm.over_nodes(state.import_kw, "redispatched import"))
+        beyond = ~state.converged
+        beyond[find_violations(site.limits, state).step] = True
+        joined = Plan(self._with_fixed(plan.power_kw), plan.curtailed_kw + self._fixed.curtailed_kw)
+        return Redispatched(replace(found, plan=joined), rows, beyond)
+
+    def _with_fixed(self, power_kw: Floats) -> Floats:
+        everyone_kw = self._fixed.power_kw.copy()
+        everyone_kw[self._stores] = power_kw
+        return everyone_kw
