@@ -14,7 +14,7 @@ from districtsim.coordination.markets.wanted import (
 )
 from districtsim.coordination.schemes.registry import follows_strategies, traits_of
 from districtsim.core.registry import Condition, Registry
-from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits
+from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits, tariffs_of
 
 PLUGINS = Registry[type[Plugin]]("plug-in")
 _FILES: dict[str, list[str]] = {}
@@ -63,7 +63,7 @@ def _has_baseline(scenario: Scenario) -> bool:
 register_plugin(
     "contracts",
     "districtsim.agents.tariffs.contract_report:ContractReport",
-    lambda s: s.tariff.charges_contracts,
+    lambda s: any(tariff.charges_contracts for tariff in tariffs_of(s)),
     files="contracts.csv",
 )
 register_plugin(
@@ -134,6 +134,11 @@ register_plugin(
     lambda s: s.coordination.congestion_billing != "off" and has_congestion_prices(s),
 )
 register_plugin(
+    "plans for communities",
+    "districtsim.coordination.communities.planning.plugin:CommunityPlanning",
+    lambda s: s.communities and traits_of(s).plans,
+)
+register_plugin(
     "[[services]]",
     "districtsim.coordination.services.plugin:Services",
     lambda s: s.services,
@@ -199,6 +204,12 @@ register_plugin(
     "districtsim.simulation.economics.readings:Readings",
     lambda s: s.economics,
     files="economics.csv cash_flow.csv",
+)
+register_plugin(
+    "communities' gains",
+    "districtsim.simulation.metrics.community_gains:CommunityGains",
+    lambda s: s.communities,
+    files="communities.csv community_members.csv",
 )
 register_plugin("savings", "districtsim.simulation.metrics.savings:Savings", files="savings.csv")
 

@@ -30,7 +30,9 @@ class Pool:
         self.district, self.shared, self.size = district, shared, len(shared.members)
         clock, prices = district.clock, district.prices
         self.steps, self.fee = clock.steps, shared.settings.sharing_fee_per_kwh
-        self.imports, self.exports = prices.imports + slope_price, prices.exports + slope_price
+        tariff = district.agents["tariff"][shared.unit]
+        self.imports: Floats = prices.imports_by_tariff[tariff] + slope_price
+        self.exports: Floats = prices.exports_by_tariff[tariff] + slope_price
         ledger = Ledger(district)
         period, paid_kw = ledger.peak_part.period, ledger.peak_part.paid_kw(0)
         self.peak_charge = float(ledger.peak_part.per_kw[shared.unit])
@@ -40,7 +42,7 @@ class Pool:
             agents = district.agents["contracted_kw"]
             own = np.isnan(agents[shared.unit])
             self.contracted_kw = agents[shared.members] if own else whole_kw * shared.shares
-            self.contract_fee_per_kw = ledger.contracts.fee_per_kw
+            self.contract_fee_per_kw = float(ledger.contracts.fee_per_kw[shared.unit])
         self.takers = PriceTakers(clock.hours, period, price_level(prices, slope_price))
         self.curtails = bool((np.minimum(self.imports - self.fee, self.exports) < 0).any())
         self.own_stores = _stores(Holdings.at_start(district)).behind(shared.members)
