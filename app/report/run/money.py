@@ -23,6 +23,9 @@ _PARTS = {
     "community_purchases": "Bought from the community",
     "community_sales": "Sold to the community",
     "services": "Grid services",
+    "auction_spread": "The auction's spread, paid out",
+    "congestion": "Congestion charges",
+    "congestion_refund": "Congestion rent, refunded",
     "contract_fee": "Fees on contracted power",
     "contract_excess": "Exceeding the contract",
 }
