@@ -33,8 +33,8 @@ def build_problem(fleet: Fleet, ledger: Ledger, forecast: Conditions, warn: Warn
     problem = build_problem_for(np.arange(len(fleet.node)), fleet, ledger, forecast, idle_kw)
     tariff, accounts = fleet.district.agents["tariff"], ledger.accounts
     inverted = forecast.prices.exports_by_tariff > forecast.prices.imports_by_tariff
-    timid = problem.is_forecast and ledger.peak_part.per_kw.any()
-    consequence = _NO_TRADING if timid else _NOT_CONVEX
+    on_peaks = any(own.charges_peaks for own in fleet.district.tariffs)
+    consequence = _NO_TRADING if problem.is_forecast and on_peaks else _NOT_CONVEX
     if inverted.any(axis=1)[tariff[~accounts.trades]].any():
         warn(f"The export price is above the import price in some steps. {consequence}")
     if (problem.pools.buy < problem.pools.sell - 1e-12)[

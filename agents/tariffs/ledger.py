@@ -1,7 +1,7 @@
 """Bills, from what happened; and the registry of the parts that they are made of."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,10 @@ from districtsim.core.registry import Registry
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
 from districtsim.scenarios.schema.scenario import Scenario, tariffs_of
+
+if TYPE_CHECKING:
+    from districtsim.agents.tariffs.demand.part import ListedCharges
+    from districtsim.agents.tariffs.demand.peak_meter import PeakMeter
 
 
 def _any_tariff_has(*keys: str) -> Callable[[Scenario], bool]:
@@ -54,6 +58,13 @@ def charges_peaks(scenario: Scenario) -> bool:
     parts = TARIFF_PARTS.wanted_by(scenario).values()
     others = any(issubclass(part, PeakPart) and part is not DemandCharge for part in parts)
     return others or any(tariff.charges_peaks for tariff in tariffs_of(scenario))
+
+
+def overlaps_peaks(scenario: Scenario) -> bool:
+    """Whether plans need levels, since one `PeakPart` cannot stand for every tariff's charges."""
+    tariffs = tariffs_of(scenario)
+    monthly = [tariff.demand_charge_per_kw_month > 0 for tariff in tariffs if tariff.charges_peaks]
+    return any(tariff.lists_peak_charges for tariff in tariffs) or len(set(monthly)) > 1
 
 
 class Transfer(NamedTuple):
@@ -97,6 +108,18 @@ class Ledger:
                 for column in part.taxed
             )
         return parts | {key: parts.get(key, 0.0) + paid for key, paid in self._booked.items()}
+
+    @property
+    def peak_meters(self) -> list["PeakMeter"]:
+        """The meters of all `demand_charges` and capacity fees."""
+        part = self.tariff.get(LISTED_CHARGES)
+        return [] if part is None else cast("ListedCharges", part).meters
+
+    def peak_meters_of(self, agent: int) -> list["PeakMeter"]:
+        """Copies of one account's rows in those meters."""
+        return [
+            meter.of(meter.agents == agent) for meter in self.peak_meters if agent in meter.agents
+        ]
 
     def monthly_peak_charges(self) -> dict[str, Floats]:
         """The columns that are paid on each month's peak, with their VAT."""

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from districtsim.agents.context import Context
-from districtsim.agents.fleet import Fleet
 from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.agents.tariffs.terminal_value import value_by_agent
