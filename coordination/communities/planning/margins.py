@@ -26,6 +26,13 @@ class Reach(NamedTuple):
     high_kwh: Floats
 
 
+class Quotas(NamedTuple):
+    """What each building's key gives it, as [building, step], and its gain on each kWh of that."""
+
+    energy_kwh: Floats
+    gain: Floats
+
+
 class Outlook:
     """A community's expected meters over a horizon from the run's step `start`."""
 
@@ -51,9 +58,7 @@ class Outlook:
         members have the same g. Only the members from the `first` on plan for it.
         """
         terms, homes = self._terms, self._homes
-        ratio = fraction(self._surplus_kwh, self._drawn_kwh.sum(axis=0))
-        vat = terms.vat_on_price * self._rule.price(self._start, *self._outside, ratio)
-        worth = terms.worth - vat
+        worth = self._joint_worth()
         mean_worth = weighted_mean(worth[:homes], self._drawn_kwh[:homes])
         covered: Floats | Bools = self.has_surplus
         used: Floats | Bools = ~self.has_surplus
@@ -85,11 +90,34 @@ class Outlook:
             slopes.append((gain(high_kwh) - gain(low_kwh)) / (high_kwh - low_kwh))
         return Margins(*slopes)
 
-    def _buyers_gain(self, drawn_kwh: Floats) -> Floats:
+    def quotas(self, jointly: bool) -> Quotas | None:
+        """Under keys that do not follow demand, those of the buildings that are expected to draw.
+
+        The gain is the community's or the building's own, and 0 where no quota holds.
+        """
+        if self._keys is None:
+            return None
+        homes = slice(self._homes)
+        energy_kwh = self._keys * self._surplus_kwh * (self._fed_kwh[homes] < _LEAST_KWH)
+        gain = self._own_worth(self._drawn_kwh)
+        if jointly:
+            gain = self._joint_worth() - self._outside[1]
+        return Quotas(energy_kwh, np.maximum(gain[homes], 0) * (energy_kwh > _LEAST_KWH))
+
+    def _joint_worth(self) -> Floats:
+        """What a kWh that each member buys is worth to the community, where VAT leaves it."""
+        ratio = fraction(self._surplus_kwh, self._drawn_kwh.sum(axis=0))
+        price = self._rule.price(self._start, *self._outside, ratio)
+        return self._terms.worth - self._terms.vat_on_price * price
+
+    def _own_worth(self, drawn_kwh: Floats) -> Floats:
+        """What each member gains on a kWh that it buys, if it alone draws this."""
         terms, settings = self._terms, self._rule.community.settings
         price = self._price(drawn_kwh, 0.0) * (1 + terms.vat_on_price)
-        gain = terms.worth - settings.incentive_to_sellers * terms.incentive - price
-        return np.asarray(gain * self._bought_kwh(drawn_kwh))
+        return terms.worth - settings.incentive_to_sellers * terms.incentive - price
+
+    def _buyers_gain(self, drawn_kwh: Floats) -> Floats:
+        return self._own_worth(drawn_kwh) * self._bought_kwh(drawn_kwh)
 
     def _sellers_gain(self, fed_kwh: Floats) -> Floats:
         terms, settings, homes = self._terms, self._rule.community.settings, self._homes

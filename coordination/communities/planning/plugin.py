@@ -4,6 +4,7 @@ The margins of sharing are taken where the members' meters would be if each plan
 with all stores idle, they would send every store after the same surplus.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,22 +20,21 @@ from districtsim.agents.plugin import FLEXIBLE_LOADS, HEADROOM, OBJECTIVE, PEAKS
 from districtsim.coordination.communities.internal_prices import KeyedRule, MidMarket
 from districtsim.coordination.communities.planning.margins import Margins, Outlook, Reach
 from districtsim.coordination.communities.settlement import COMMUNITIES
-from districtsim.coordination.communities.terms import sharing_terms
-from districtsim.core.arrays import Floats, Ints
+from districtsim.coordination.communities.terms import SharingTerms, sharing_terms
+from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.sums import sum_rows
 from districtsim.scenarios.build.communities import EnergyCommunity
 
 _BATCH_VALUES = 250_000
 
 
-class _Balance(NamedTuple):
-    """Meters that plan for their community's net power, and pay for pushing it across zero."""
+class _Kink(NamedTuple):
+    """A further price on some meters' joint net power, which changes where that passes a level."""
 
     meters: Ints
-    idle_kw: Floats
-    """The community's net power while their stores are idle."""
-    buy: Floats
-    sell: Floats
+    level_kw: Floats
+    above: Floats
+    below: Floats
 
 
 class CommunityPlanning(Plugin):
@@ -52,11 +52,12 @@ class CommunityPlanning(Plugin):
                 "Members of a community plan on fixed estimates of what sharing earns them. The "
                 "equilibrium and its deviation_gain hold for those prices, not for the exact bills."
             )
-        jointly = inputs.scheme.finds_optimum or inputs.district.units("community")
-        if jointly and scenario.coordination.ties == "earliest":
+        keyed = any(community.allocation != "pro_rata" for community in scenario.communities)
+        has_kinks = keyed or inputs.scheme.finds_optimum or inputs.district.units("community")
+        if has_kinks and scenario.coordination.ties == "earliest":
             inputs.warn(
                 'coordination.ties = "earliest" may not hold for stores that plan for a '
-                "community's joint cost: they mostly keep the scheme's own plans."
+                "community's joint cost or for fixed keys: they mostly keep the scheme's own plans."
             )
 
     def __init__(self, context: Context) -> None:
@@ -82,48 +83,79 @@ class CommunityPlanning(Plugin):
             sum_rows(problem.steps[key], problem.wiring.store_meter, len(expected_kw))
             for key in ("max_discharge_kw", "max_charge_kw")
         )
-        bills = problem.meters._replace(
-            buy=problem.meters.buy.copy(), sell=problem.meters.sell.copy()
-        )
-        balances = []
+        bills, kinks = _with_own_prices(problem.meters), []
         for rule in rules:
-            community, members = rule.community, rule.community.members
-            net_kw, terms = (
-                expected_kw[members],
-                sharing_terms(community, self.context.district, forecast.start, forecast.prices),
-            )
+            members = rule.community.members
+            net_kw = expected_kw[members]
+            terms = self._terms(rule.community, forecast)
             outlook = Outlook(rule, terms, forecast.start, problem.hours * net_kw)
             ends_kw = net_kw - down_kw[members], net_kw + up_kw[members]
             reach = Reach(*(problem.hours * kw for kw in ends_kw))
-            # A community's own storage serves all its members, under every scheme.
-            first = 0 if self.context.scheme.finds_optimum else community.buildings
-            if first:
-                own = Margins(*(part[:first] for part in outlook.own(reach)))
-                self._add(bills, members[:first], own, net_kw[:first])
-            if first < len(members):
-                joint, crossing = outlook.joint(reach, first)
-                rest = Margins(*(part[first:] for part in joint))
-                self._add(bills, members[first:], rest, net_kw[first:])
-                others_kw = net_kw[:first].sum(axis=0)
-                buy = self._weight * crossing * outlook.has_surplus
-                sell = buy - self._weight * crossing
-                balances.append(self._balance(problem, members[first:], others_kw, buy, sell))
-        return _with_balances(replace(problem, meters=bills), balances)
+            kinks += self._price(problem, bills, rule.community, outlook, reach, net_kw)
+        return self._with_kinks(replace(problem, meters=bills), kinks)
 
-    def _add(self, bills: Bills, rows: Ints, margins: Margins, expected_kw: Floats) -> None:
+    def _terms(self, community: EnergyCommunity, forecast: Conditions) -> SharingTerms:
+        """Shared energy is also spared what tiers add to the supplier's price."""
+        district, members, prices = self.context.district, community.members, forecast.prices
+        terms = sharing_terms(community, district, forecast.start, prices)
+        marginal = self.context.ledger.cost_terms(members, members[:0], forecast.start, prices).buy
+        extra = marginal - prices.imports_of(district.agents["tariff"][members])
+        return terms._replace(spared_fees=terms.spared_fees + community.settings.netting * extra)
+
+    def _price(
+        self,
+        problem: Problem,
+        bills: Bills,
+        community: EnergyCommunity,
+        outlook: Outlook,
+        reach: Reach,
+        net_kw: Floats,
+    ) -> Iterator[_Kink]:
+        """Put one community's margins into the bills, and say where they end."""
+        members, jointly = community.members, self.context.scheme.finds_optimum
+        quotas = outlook.quotas(jointly)
+        # Its own storage serves the whole community, under every scheme.
+        first = 0 if jointly and quotas is None else community.buildings
+        joint, crossing = outlook.joint(reach, first)
+        buying, selling = joint if jointly else outlook.own(reach)
+        buying[first:], selling[first:] = joint.buying[first:], joint.selling[first:]
+        draws = net_kw > 0
+        if quotas is not None:
+            holds = quotas.gain > 0
+            buying[:first][holds], draws[:first][holds] = quotas.gain[holds], True
+            for row in np.flatnonzero(problem.flexible[members[:first]]):
+                level_kw, gain = quotas.energy_kwh[row] / problem.hours, quotas.gain[row]
+                yield _Kink(members[row : row + 1], level_kw, gain, 0 * gain)
+        self._add(bills, members, Margins(buying, selling), draws)
+        if first < len(members):
+            above = crossing * outlook.has_surplus
+            yield _Kink(members[first:], -net_kw[:first].sum(axis=0), above, above - crossing)
+
+    def _add(self, bills: Bills, rows: Ints, margins: Margins, draws: Bools) -> None:
         """Where selling would then pay more than buying, the expected side gives both prices."""
         buy = bills.buy[rows] - self._weight * margins.buying
         sell = bills.sell[rows] + self._weight * margins.selling
-        line = np.where(expected_kw > 0, buy, sell)
+        line = np.where(draws, buy, sell)
         bills.buy[rows], bills.sell[rows] = np.where(buy < sell, line, [buy, sell])
 
-    def _balance(
-        self, problem: Problem, meters: Ints, others_kw: Floats, buy: Floats, sell: Floats
-    ) -> _Balance:
-        # A game takes a pool's whole net power for that of one player, who moves the price by it.
-        not_own = self.context.scheme.finds_equilibrium * problem.price_slope * others_kw
-        idle_kw = others_kw + problem.meters.net_kw[meters].sum(axis=0)
-        return _Balance(meters, idle_kw, buy - not_own, sell - not_own)
+    def _with_kinks(self, problem: Problem, kinks: list[_Kink]) -> Problem:
+        """The problem with a pool for each. Its meters keep their own bills and peaks."""
+        if not kinks:
+            return problem
+        wiring, count = problem.wiring, len(kinks)
+        meter_pool = wiring.meter_pool.copy()
+        pools = Bills._make(
+            np.concatenate([part, np.zeros((count, *part.shape[1:]), part.dtype)])
+            for part in problem.pools
+        )
+        for row, (meters, level_kw, above, below) in enumerate(kinks, start=wiring.pools):
+            meter_pool[meters] = row + 1
+            pools.net_kw[row] = problem.meters.net_kw[meters].sum(axis=0) - level_kw
+            # A game has a pool move the price by its `net_kw`, which here lacks the level.
+            slope = self.context.scheme.finds_equilibrium * problem.price_slope * level_kw
+            pools.buy[row], pools.sell[row] = self._weight * np.array([above, below]) + slope
+        wiring = wiring._replace(meter_pool=meter_pool, pools=wiring.pools + count)
+        return replace(problem, wiring=wiring, pools=pools)
 
     def build_long_problem(self, problem: Problem, forecast: Conditions, agents: Ints) -> Problem:
         """A community's storage takes its surplus and covers its deficit. Buildings plan alone."""
@@ -154,10 +186,8 @@ class CommunityPlanning(Plugin):
         terms = sharing_terms(pair, district, start, forecast.prices)
         home_gain, own_gain = terms.worth - terms.export_price[::-1]
         margins = Margins(own_gain[None] * (net_kw < 0), home_gain[None] * (net_kw > 0))
-        bills = problem.meters._replace(
-            buy=problem.meters.buy.copy(), sell=problem.meters.sell.copy()
-        )
-        self._add(bills, np.array([row]), margins, -net_kw[None])
+        bills = _with_own_prices(problem.meters)
+        self._add(bills, np.array([row]), margins, net_kw[None] < 0)
         steps = np.broadcast_to(problem.steps, (len(problem.steps), len(net_kw))).copy()
         own = problem.wiring.store_meter == row
         for key, room_kw in (("max_charge_kw", -net_kw), ("max_discharge_kw", net_kw)):
@@ -165,21 +195,6 @@ class CommunityPlanning(Plugin):
         return replace(problem, meters=bills, steps=steps)
 
 
-def _with_balances(problem: Problem, balances: list[_Balance]) -> Problem:
-    """The problem with a pool for each. Its meters keep their own bills and peaks."""
-    if not balances:
-        return problem
-    wiring, count = problem.wiring, len(balances)
-    meter_pool = wiring.meter_pool.copy()
-    for number, balance in enumerate(balances, start=wiring.pools + 1):
-        meter_pool[balance.meters] = number
-    pools = Bills._make(
-        np.concatenate([part, np.zeros((count, *part.shape[1:]), part.dtype)])
-        for part in problem.pools
-    )
-    _, pools.net_kw[-count:], pools.buy[-count:], pools.sell[-count:] = zip(*balances, strict=True)
-    return replace(
-        problem,
-        wiring=wiring._replace(meter_pool=meter_pool, pools=wiring.pools + count),
-        pools=pools,
-    )
+def _with_own_prices(bills: Bills) -> Bills:
+    """These bills, with prices that may be changed in place."""
+    return bills._replace(buy=bills.buy.copy(), sell=bills.sell.copy())

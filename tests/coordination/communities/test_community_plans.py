@@ -39,6 +39,14 @@ def test_only_a_member_for_itself_minds_the_internal_price(scheme, price, stored
     assert column(result, "storage_kw", "flat")[0] == pytest.approx(stored, abs=0.02)
 
 
+@pytest.mark.parametrize("scheme", PLANNING)
+def test_under_a_static_key_a_battery_takes_its_share_and_no_more(scheme):
+    net_kw, keys = {"roof": [-8, 0], "flat": [0, 4]}, {"allocation": "static"}
+    keys["shares"] = {"flat": 0.25, "roof": 0.75}
+    result = districtsim.run(community(net_kw, keys, scheme, {"flat": WORN}))
+    assert column(result, "storage_kw", "flat") == pytest.approx([2, -2], abs=0.02)
+
+
 def test_a_weight_on_carbon_scales_what_sharing_is_worth():
     tariff = {"import_price": 0.3, "export_price": 0.05, "carbon_intensity": 0.4}
     net_kw, objective = {"roof": [-8, 0], "flat": [0, 3]}, {"cost": 0.2, "carbon": 0.8}
@@ -139,7 +147,7 @@ def test_the_stand_in_for_static_keys_loses_little_against_the_exact_optimum():
     best = best_saving(1, lambda buy: buy - 0.06, capacity, shares=np.full(4, 0.25), exact=True)
     found = saving(1, "distributed", {"allocation": "static"}, capacity=capacity)
     print("SHARE static", found / best)
-    assert 0.85 * best < found < 1.001 * best
+    assert 0.95 * best < found < 1.001 * best
 
 
 POOL = {"name": "pool", "ownership": "shared", "members": ["home-11", "home-12"]}
@@ -154,6 +162,7 @@ TOGETHER = {
     ],
     "economics": {"capital_cost_per_kwh": 400},
     "time.days": 2,
+    "buildings.battery": {"capacity_kwh": 4, "power_kw": 8},
 }
 
 
