@@ -29,8 +29,8 @@ class CommunityBooks:
             for community in context.district.energy_communities
         ]
         self.schedule: Schedule | None = None
-        self.latest: list[Trades] = []
-        """Each community's trades in the last period billed."""
+        self.unrecorded: list[Trades] | None = None
+        """If they are kept: all members' trades, community by community."""
         agents = len(context.district.agents)
         self.energy_kwh = {name: np.zeros(agents) for name in ENERGIES}
         """Each member's sums so far."""
@@ -44,14 +44,14 @@ class CommunityBooks:
         supplied_kw = metered.net_kw.copy()
         network_kw, levied_kw = metered.drawn_kw.copy(), metered.drawn_kw.copy()
         payments: dict[str, Floats] = defaultdict(lambda: np.zeros(agents))
-        self.latest = []
+        found = []
         for rule in self.rules:
             community, members = rule.community, rule.community.members
             terms = sharing_terms(community, self._district, metered.start, metered.prices)
             net_kwh = hours * metered.net_kw[members]
             outside = terms.buy_price, terms.export_price
             trades = rule.trade(Positions(metered.start, net_kwh, *outside, self.schedule))
-            self.latest.append(trades)
+            found.append(trades)
             # A trade beyond what the meters show moves money, but earns no benefit.
             bought_kwh = np.clip(trades.energy_kwh, 0, np.maximum(net_kwh, 0))
             bought_kwh *= fraction(np.maximum(-net_kwh, 0).sum(axis=0), bought_kwh.sum(axis=0))
@@ -65,6 +65,8 @@ class CommunityBooks:
             flows = np.maximum(net_kwh, 0), np.maximum(-net_kwh, 0), bought_kwh, sold_kwh
             for name, kwh in zip(ENERGIES, flows, strict=True):
                 self.energy_kwh[name][members] += kwh.sum(axis=1)
+        if self.unrecorded is not None and found:
+            self.unrecorded.append(Trades._make(map(np.concatenate, zip(*found, strict=True))))
         for column, amounts in payments.items():
             if amounts.any():
                 self._ledger.book(column, amounts)

@@ -31,6 +31,8 @@ class CommunitySettlement(Settlement):
         super().__init__(context)
         self.books = CommunityBooks(context, context.ledger)
         self.books_without_storage = CommunityBooks(context, context.ledger_without_storage)
+        if context.district.scenario.output.detail == "full":
+            self.books.unrecorded = []
 
     def revise_plan(self, schedule: Schedule) -> Schedule:
         """Keep the plan for rules that trade on it."""
@@ -40,12 +42,12 @@ class CommunitySettlement(Settlement):
     def record(self, period: Period) -> dict[str, Rows]:
         """The rows of `trades.parquet`, which only a run in full detail keeps."""
         district, books = self.context.district, self.books
-        latest, books.latest, books.schedule = books.latest, [], None
-        self.books_without_storage.latest = []
-        if district.scenario.output.detail != "full" or not latest:
+        books.schedule = None
+        if not books.unrecorded:
             return {}
         agent = np.concatenate([rule.community.members for rule in books.rules])
-        energy_kwh, price = (np.concatenate(parts) for parts in zip(*latest, strict=True))
+        energy_kwh, price = map(np.hstack, zip(*books.unrecorded, strict=True))
+        books.unrecorded = []
         step, member = np.nonzero(np.abs(energy_kwh.T) > 1e-12)
         rows = {
             "step": period.outcome.start + step,

@@ -50,7 +50,7 @@ class TradingRule(ABC):
 
     @abstractmethod
     def trade(self, positions: Positions) -> Trades:
-        """The trades in these steps. It is called once for each period, in order."""
+        """The trades in these steps. It is called in order, for at most one period at a time."""
 
 
 TRADING_RULES = Registry[type[TradingRule]]("trading rule")

@@ -144,8 +144,7 @@ def _steers_others(context: Context) -> bool:
         return False
     limits = scenario.feeder, settings.max_export_kw, scenario.objective
     is_limited = not context.scheme.takes_prices and any(key is not None for key in limits)
-    fee = max((found.sharing_fee_per_kwh for found in scenario.communities), default=0)
-    least_price = min(prices.imports_by_tariff.min() - fee, prices.exports_by_tariff.min())
+    least_price = min(prices.imports_by_tariff.min(), prices.exports_by_tariff.min())
     return bool(is_limited or scenario.tariff.price_slope or least_price < 0)
 
 

@@ -23,7 +23,7 @@ _MOST_NAMED = 3
 
 
 class CommunityGains(Plugin):
-    """Stores and flexible loads would run differently alone, which takes a counterfactual run."""
+    """Stores, flexible loads and curtailment would run otherwise alone, which takes a second run."""
 
     needs, in_shards = (COMMUNITIES, ANOTHER_MODEL), True
 
@@ -31,6 +31,7 @@ class CommunityGains(Plugin):
         super().__init__(context)
         district, self._books = context.district, context.get(COMMUNITIES).books
         can_move = context.fleet.loads is not None or district.agents["capacity_kwh"].any()
+        can_move |= context.scheme.plans and district.prices.exports_by_tariff.min() < 0
         is_steered = context.comm.any(can_move, "communities have something to steer")
         self._alone = None if is_steered else Ledger(district, context.comm)
         self._load_kwh = np.zeros(len(district.agents))

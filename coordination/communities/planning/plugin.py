@@ -13,6 +13,7 @@ import numpy as np
 from districtsim.agents.context import Context, Inputs
 from districtsim.agents.fleet import Conditions
 from districtsim.agents.forecasting.long_forecast import LongForecast
+from districtsim.agents.planning.building import LEAST_PV_VALUE
 from districtsim.agents.planning.meter_sides import with_convex_bills
 from districtsim.agents.planning.problem import Bills, Problem
 from districtsim.agents.planning.response import ROUGH, Responder
@@ -72,7 +73,10 @@ class CommunityPlanning(Plugin):
         """What money counts for in the problem."""
 
     def build_problem(self, problem: Problem, forecast: Conditions) -> Problem:
-        rules = [rule for rule in self._rules if problem.flexible[rule.community.members].any()]
+        # PV alone has nothing to plan, unless exporting it costs money.
+        moves = problem.flexible & (problem.meters.sell < 0).any(axis=1)
+        moves[problem.wiring.store_meter] = True
+        rules = [rule for rule in self._rules if moves[rule.community.members].any()]
         if not rules:
             return problem
         problem = with_convex_bills(problem)
@@ -126,15 +130,23 @@ class CommunityPlanning(Plugin):
             for row in np.flatnonzero(problem.flexible[members[:first]]):
                 level_kw, gain = quotas.energy_kwh[row] / problem.hours, quotas.gain[row]
                 yield _Kink(members[row : row + 1], level_kw, gain, 0 * gain)
-        self._add(bills, members, Margins(buying, selling), draws)
+        self._add(bills, members, Margins(buying, selling), draws, problem.price_scale)
         if first < len(members):
             above = crossing * outlook.has_surplus
             yield _Kink(members[first:], -net_kw[:first].sum(axis=0), above, above - crossing)
 
-    def _add(self, bills: Bills, rows: Ints, margins: Margins, draws: Bools) -> None:
-        """Where selling would then pay more than buying, the expected side gives both prices."""
-        buy = bills.buy[rows] - self._weight * margins.buying
-        sell = bills.sell[rows] + self._weight * margins.selling
+    def _add(self, bills: Bills, rows: Ints, margins: Margins, draws: Bools, level: float) -> None:
+        """Where selling would then pay more than buying, the expected side gives both prices.
+
+        No price falls to nothing by sharing, or plans would waste PV to avoid a fee.
+        """
+        buy, sell = (
+            np.maximum(price + self._weight * margin, np.minimum(price, LEAST_PV_VALUE * level))
+            for price, margin in (
+                (bills.buy[rows], -margins.buying),
+                (bills.sell[rows], margins.selling),
+            )
+        )
         line = np.where(draws, buy, sell)
         bills.buy[rows], bills.sell[rows] = np.where(buy < sell, line, [buy, sell])
 
@@ -187,7 +199,7 @@ class CommunityPlanning(Plugin):
         home_gain, own_gain = terms.worth - terms.export_price[::-1]
         margins = Margins(own_gain[None] * (net_kw < 0), home_gain[None] * (net_kw > 0))
         bills = _with_own_prices(problem.meters)
-        self._add(bills, np.array([row]), margins, net_kw[None] < 0)
+        self._add(bills, np.array([row]), margins, net_kw[None] < 0, problem.price_scale)
         steps = np.broadcast_to(problem.steps, (len(problem.steps), len(net_kw))).copy()
         own = problem.wiring.store_meter == row
         for key, room_kw in (("max_charge_kw", -net_kw), ("max_discharge_kw", net_kw)):

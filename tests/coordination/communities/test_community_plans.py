@@ -106,21 +106,18 @@ def best():
 )
 def test_rolling_plans_over_two_months_come_near_the_joint_optimum(best, scheme, share):
     found = saving(61, scheme, {"sharing_fee_per_kwh": 0.03})
-    print("SHARE", scheme, found / best)
     assert share * best < found < 1.001 * best
 
 
 def test_plans_see_an_incentive_that_leaves_the_suppliers_bills_as_they_are():
     best = best_saving(14, lambda buy: 0.11)
     found = saving(14, "distributed", {"netting": False, "incentive_per_kwh": 0.11})
-    print("SHARE incentive", found / best)
     assert 0.99 * best < found < 1.001 * best
 
 
 def test_plans_see_each_members_own_demand_charge_beside_the_joint_cost():
     best = best_saving(61, lambda buy: buy - 0.06, peak=(6, (np.arange(24 * 61) >= 720) * 1))
     found = saving(61, "distributed", {}, {"demand_charge_per_kw_month": 6})
-    print("SHARE peak", found / best)
     assert 0.95 * best < found < 1.001 * best
 
 
@@ -138,7 +135,6 @@ def test_a_communitys_storage_serves_the_joint_cost_under_every_scheme(scheme, r
         fees=0.08,
         peak=(rate, np.zeros(720, int)),
     )
-    print("SHARE unit", scheme, rate, found / best)
     assert share * best < found < 1.001 * best
 
 
@@ -146,7 +142,6 @@ def test_the_stand_in_for_static_keys_loses_little_against_the_exact_optimum():
     capacity = np.array([5, 0, 5, 0])
     best = best_saving(1, lambda buy: buy - 0.06, capacity, shares=np.full(4, 0.25), exact=True)
     found = saving(1, "distributed", {"allocation": "static"}, capacity=capacity)
-    print("SHARE static", found / best)
     assert 0.95 * best < found < 1.001 * best
 
 

@@ -71,7 +71,7 @@ def test_sharing_alone_saves_the_reference_amount_over_a_year(shared):
         "buildings.battery": None,
         "economics": None,
         "output.detail": "summary",
-        "coordination": {"scheme": "rule", "horizon": "30d", "replan": "30d"},
+        "coordination": {"horizon": "30d", "replan": "30d"},
         "communities": [{"name": "all", "sharing_fee_per_kwh": 0.1}],
     }
     scenario = districtsim.load(shared / "cases" / "community-year" / "scenario.toml", settings)
