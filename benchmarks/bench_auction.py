@@ -45,7 +45,7 @@ def timed(function, timings):
 
 
 def period_seconds(table):
-    """The processor time of the quickest period, less its scheme's; and that of planning."""
+    """The processor time of the quickest period apart from planning, and that of planning."""
     model = DistrictModel(*prepare(districtsim.load(table), workers=0))
     periods, plans = [], []
     model.scheme.plan = timed(model.scheme.plan, plans)

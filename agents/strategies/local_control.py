@@ -17,7 +17,7 @@ from districtsim.agents.strategies.published.program import (
     PublishedStrategy,
     day_span,
 )
-from districtsim.agents.strategies.registry import PUBLISHED
+from districtsim.agents.strategies.registry import PUBLISHED, RULES
 from districtsim.agents.strategies.rules import Situation
 from districtsim.agents.strategies.user import Observation, Strategy
 from districtsim.agents.tariffs.accounts import Accounts
@@ -58,8 +58,21 @@ class LocalControl:
             for name, rows in followers.items()
         }
 
-    def requests(self, now: Conditions, rehearsal: bool = False) -> Requests:
-        """What the strategies ask for. They remember nothing of a rehearsal."""
+    def requests(self, now: Conditions) -> Requests:
+        """What the strategies ask for."""
+        return Requests(self._go(self._walk(now), now)[0], now.pv_kw)
+
+    def rehearse(self, ahead: Conditions) -> Floats:
+        """What the stores would draw on a forecast from the present step on. Nothing changes.
+
+        A user's strategy may keep state, so self-consumption stands in for it.
+        """
+        real, usual = self._walk(ahead), RULES["self_consumption"]
+        batches = [b._replace(plans=b.plans.copy(), rule=b.rule or usual) for b in real.batches]
+        programs = {name: program.fork() for name, program in real.programs.items()}
+        return self._go(replace(real, batches=batches, programs=programs), ahead)[0]
+
+    def _walk(self, now: Conditions) -> _Walk:
         fleet = self._fleet
         old, new = self._holdings, fleet.batteries.holdings
         if old is None or not (old is new or same_stores(old, new)):
@@ -73,14 +86,9 @@ class LocalControl:
             ahead = fleet.with_loads_by_rule(fleet.conditions(now.start, stop))
             return ahead.window(start - now.start, stop - now.start)
 
-        walk = _Walk(
+        return _Walk(
             self._batches, self._programs, fleet.batteries.stored_kwh, foresee, self.voltage_pu
         )
-        if rehearsal:
-            walk.batches = [batch._replace(plans=batch.plans.copy()) for batch in walk.batches]
-            walk.programs = {name: program.fork() for name, program in walk.programs.items()}
-            walk.voltage_pu = None
-        return Requests(self._go(walk, now)[0], now.pv_kw)
 
     def _go(self, walk: _Walk, now: Conditions) -> tuple[Floats, Floats]:
         """Each store's power, and each meter's net power with it."""

@@ -37,7 +37,7 @@ class ExpectedMeters(Plugin):
             return
         self.forecast = context.forecaster(start, stop)
         ahead = fleet.with_loads_by_rule(self.forecast, expected=True)
-        power_kw = context.get(LOCAL_CONTROL).requests(ahead, rehearsal=True).power_kw
+        power_kw = context.get(LOCAL_CONTROL).rehearse(ahead)
         stores_kw = sum_rows(power_kw, fleet.batteries.holdings.meter, len(fleet.node))
         self.meter_kw = ahead.load_kw - ahead.pv_kw + stores_kw
         self._after_rehearsal(ahead, power_kw)

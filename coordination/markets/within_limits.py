@@ -18,7 +18,7 @@ from districtsim.agents.planning.schedule import Schedule
 from districtsim.agents.plugin import Findings, Period, Rows
 from districtsim.coordination.markets.expected_meters import EXPECTED_METERS, ExpectedMeters
 from districtsim.coordination.markets.redispatch import Redispatch, Redispatched
-from districtsim.coordination.schemes.tertiary import schedule_of
+from districtsim.coordination.schemes.tertiary import as_schedule
 from districtsim.core.arrays import Floats
 from districtsim.core.ordering import Key
 from districtsim.grid.site import SITE
@@ -66,7 +66,7 @@ class MetersWithinLimits(ExpectedMeters):
                 messages=own.messages + new.messages,
             )
         return super().revise_plan(
-            schedule_of(agreement, rows, problem, context.fleet, site, schedule.forecast)
+            as_schedule(schedule.forecast, problem, agreement, rows, context.fleet, site)
         )
 
     def _after_rehearsal(self, ahead: Conditions, power_kw: Floats) -> None:

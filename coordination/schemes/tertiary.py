@@ -47,16 +47,16 @@ def make_schedule(
         agreement = scheme.verify(problem, rows, scheme.plan(problem, rows, solve_by_admm))
     else:
         agreement = channel.plan(scheme, problem, rows)
-    return schedule_of(agreement, rows, problem, fleet, site, forecast)
+    return as_schedule(forecast, problem, agreement, rows, fleet, site)
 
 
-def schedule_of(
+def as_schedule(
+    forecast: Conditions,
+    problem: Problem,
     agreement: Agreement,
     rows: GridConstraints,
-    problem: Problem,
     fleet: Fleet,
     site: Site,
-    forecast: Conditions,
 ) -> Schedule:
     """The schedule of an agreement that was reached within these rows."""
     comm = problem.comm

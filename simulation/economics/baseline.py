@@ -13,6 +13,7 @@ from districtsim.agents.context import Context
 from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.agents.tariffs.terminal_value import adjusted_cost, value_by_agent
+from districtsim.coordination.markets.wanted import clears_within_limits
 from districtsim.core.arrays import Floats
 from districtsim.core.ordering import Key
 from districtsim.core.seeds import random_stream
@@ -136,7 +137,7 @@ def _steers_others(context: Context) -> bool:
     """Whether anything but the storage may leave its rule. All shards find the same."""
     district, scenario = context.district, context.district.scenario
     control, settings, prices = scenario.control, scenario.coordination, district.prices
-    if control.follows_voltage or control.secondary != "off":
+    if control.follows_voltage or control.secondary != "off" or clears_within_limits(scenario):
         return True
     if context.fleet.loads is not None and (context.scheme.plans or scenario.services):
         return True

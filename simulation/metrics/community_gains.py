@@ -12,6 +12,7 @@ from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.agents.tariffs.terminal_value import value_by_agent
 from districtsim.coordination.communities.settlement import COMMUNITIES
+from districtsim.coordination.markets.wanted import clears_within_limits
 from districtsim.core.arrays import Floats
 from districtsim.core.errors import counted
 from districtsim.scenarios.build.communities import EnergyCommunity
@@ -21,6 +22,7 @@ from districtsim.simulation.metrics.counterfactual import ANOTHER_MODEL, Counter
 
 _SUMS = "members", "shared_kwh", "surplus_kwh", "cost", "cost_alone", "gain", "worse_off"
 _MOST_NAMED = 3
+_LIMITS_COST = " The losses include what within_limits costs, since alone nobody holds the limits."
 
 
 class CommunityGains(Plugin):
@@ -32,6 +34,9 @@ class CommunityGains(Plugin):
         super().__init__(context)
         district, self._books = context.district, context.get(COMMUNITIES).books
         can_move = context.fleet.loads is not None or district.agents["capacity_kwh"].any()
+        # Limits curtail PV, and their price is billed, with or without anything else to steer.
+        bills_congestion = district.scenario.coordination.congestion_billing != "off"
+        can_move = can_move or bills_congestion or clears_within_limits(district.scenario)
         is_steered = context.comm.any(can_move, "communities have something to steer")
         self._alone = None if is_steered else Ledger(district, context.comm)
         self._load_kwh = np.zeros(len(district.agents))
@@ -130,6 +135,8 @@ class CommunityGains(Plugin):
                 f"In the community {community.settings.name!r}, {counted(len(losers), 'member')} "
                 f"would pay less alone. The largest losses, in {currency}: {named}. See "
                 "community_members.csv, and try another price, fee or key."
+                + _LIMITS_COST
+                * clears_within_limits(self.context.district.scenario)
             )
 
 

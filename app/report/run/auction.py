@@ -81,7 +81,10 @@ def _details(auction: dict[str, Any], currency: str) -> Iterator[str]:
             f"keeps {money(auction['operator_income'], currency)} of that. Members get any rest."
         )
     if (moved_kwh := auction.get("redispatched_kwh", 0)) > 0:
-        yield f"The grid's limits change the members' plans by {quantity(moved_kwh, 'kWh')} in all."
+        yield (
+            f"The grid's limits change the members' plans by {quantity(moved_kwh, 'kWh')} in all. "
+            "What that costs comes off their gain by sharing, since alone they would ignore them."
+        )
 
 
 def _figures(result: Result) -> Figures:

@@ -65,6 +65,9 @@ class CommunityPlanning(Plugin):
         self._rules = [
             rule if isinstance(rule, KeyedRule) else MidMarket(rule.community, context)
             for rule in context.get(COMMUNITIES).books.rules
+            if rule.community.settings.rule != "auction"
+            or context.scheme.finds_optimum
+            or len(rule.community.members) > rule.community.buildings
         ]
         objective = context.district.scenario.objective
         self._weight = objective.shares()[0] if objective and context.find(OBJECTIVE) else 1.0
@@ -97,7 +100,8 @@ class CommunityPlanning(Plugin):
             reach = Reach(*(problem.hours * kw for kw in ends_kw))
             # A community's own storage serves all its members, under every scheme.
             first = 0 if self.context.scheme.finds_optimum else community.buildings
-            if first:
+            # An auction's price is not known until the plans are bid, so its buildings plan alone.
+            if first and community.settings.rule != "auction":
                 own = Margins(*(part[:first] for part in outlook.own(reach)))
                 self._add(bills, members[:first], own, net_kw[:first])
             if first < len(members):

@@ -28,7 +28,8 @@ def test_what_the_cap_cannot_carry_is_shifted():
     assert column(result, "storage_kw", "home") == pytest.approx([2, 2, -4], abs=0.01)
     assert result.summary["auction"]["redispatched_kwh"] == pytest.approx(4, abs=0.02)
     assert result.district.congestion_price.tolist() == pytest.approx([0.1, 0, 0], abs=2e-3)
-    assert result.summary["warnings"] == []
+    (warning,) = result.summary["warnings"]
+    assert "include what within_limits costs" in warning
 
 
 def test_someone_who_is_no_member_keeps_their_plan_and_the_result_says_so():
@@ -45,7 +46,8 @@ def test_under_rule_pv_is_curtailed_and_only_the_rest_is_offered():
     assert result.table("auctions").supply_kwh.tolist() == pytest.approx([3, 2], abs=0.01)
     # A further kWh drawn saves one from curtailment, which is worth the export price.
     assert result.accounts.congestion.tolist() == pytest.approx([0.15, -0.05], abs=2e-3)
-    assert result.summary["warnings"] == []
+    assert result.summary["grid"]["violation_steps"] == 0
+    assert result.table("community_members").cost_alone.tolist() == pytest.approx([-0.4, 0.6])
 
 
 def test_a_limit_that_a_wrong_forecast_breaks_is_named_as_such():
@@ -60,10 +62,12 @@ def test_the_feeder_holds_by_ac_power_flow_at_the_cost_of_the_optimum():
     free = districtsim.run(district(EVERYONE | {"communities.all.auction.within_limits": False}))
     assert free.summary["grid"]["min_voltage_pu"] < 0.94
     held = districtsim.run(district(EVERYONE))
-    assert held.summary["grid"]["violation_steps"] == 0 and held.summary["warnings"] == []
+    assert held.summary["grid"]["violation_steps"] == 0
+    assert not any("spreads its power" in warning for warning in held.summary["warnings"])
     assert held.summary["auction"]["imbalance_kwh"] < 1e-3
-    best = districtsim.run(district(EVERYONE | {"coordination.scheme": "centralized"}))
-    assert held.summary["cost"]["total"] == pytest.approx(best.summary["cost"]["total"], rel=5e-3)
+    best = districtsim.run(district({"coordination.scheme": "centralized"}))
+    before_trade = held.summary["cost"]["total"] + held.summary["auction"]["realised_welfare"]
+    assert before_trade == pytest.approx(best.summary["cost"]["total"], rel=5e-3)
 
 
 @pytest.mark.parametrize(
@@ -116,3 +120,17 @@ def test_billing_under_a_scheme_with_no_price_is_warned_of():
     result = capped(None, congestion_billing="kept")
     assert "congestion" not in result.accounts
     assert keys_named(result.summary["warnings"][-1]) == ["coordination.congestion_billing"]
+
+
+def test_an_appraisal_does_not_charge_the_battery_with_what_the_limits_curtail():
+    plans, terms = {"scheme": "rule", "max_export_kw": 2}, {"capital_cost_per_kwh": 100}
+    extra = {"flat": {"battery": BATTERY}}
+    scenario = community({"roof": [-6], "flat": [1]}, WITHIN, extra=extra, coordination=plans)
+    summary = districtsim.run(districtsim.load(scenario, {"economics": terms})).summary
+    assert summary["baseline"]["cost"] == pytest.approx(-2 * 0.05, abs=1e-3)
+
+
+def test_congestion_charges_are_not_taken_for_a_loss_by_sharing():
+    plans = {"scheme": "centralized", "max_export_kw": 2, "congestion_billing": "kept"}
+    scenario = community({"roof": [-6], "flat": [1]}, {"price": "auction"}, coordination=plans)
+    assert districtsim.run(scenario).summary["communities"]["gain"] == pytest.approx(0.25, abs=1e-3)
