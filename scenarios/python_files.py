@@ -13,7 +13,7 @@ CLASS_KEYS = frozenset(
     {"agent", "allocation", "bidder", "clearing", "device", "scheme", "schemes", "strategy"}
 )
 """The keys whose value may be "file.py:ClassName"."""
-USERS_KEYS = frozenset({"columns", "shares", "slices", "where"})
+USERS_KEYS = frozenset({"columns", "slices", "where"})
 """The tables whose keys are the user's own words."""
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from districtsim.agents.context import Context
-from districtsim.agents.fleet import Fleet
 from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.agents.tariffs.terminal_value import value_by_agent
@@ -100,12 +99,9 @@ class CommunityGains(Plugin):
         for unit in context.district.units("community"):
             costs[unit.members] += unit.shares * costs[unit.unit]
             costs[unit.unit] = 0
-        return (
-            costs - self._stored_value(counterfactual.run.fleet) + self._stored_value(context.fleet)
-        )
-
-    def _stored_value(self, fleet: Fleet) -> Floats:
-        return value_by_agent(fleet, self.context.comm)
+        fleets = counterfactual.run.fleet, context.fleet
+        left_alone, left = (value_by_agent(fleet, context.comm) for fleet in fleets)
+        return costs - left_alone + left
 
     def _row(self, community: EnergyCommunity, agents: pd.DataFrame) -> dict[str, Any]:
         members, energy = community.members, self._books.energy_kwh

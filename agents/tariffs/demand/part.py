@@ -46,7 +46,7 @@ class ListedCharges(TariffPart):
         self.columns = self.taxed = tuple(dict.fromkeys(entry.column for entry in listed))
         super().__init__(district, accounts, comm)
         self.meters: list[PeakMeter] = []
-        self.meter_columns = [entry.column for entry in listed]
+        self.listed = listed
         for entry in listed:
             agents = np.flatnonzero(
                 np.isin(district.agents["tariff"], entry.tariffs) & accounts.billed
@@ -55,10 +55,10 @@ class ListedCharges(TariffPart):
             self.meters.append(PeakMeter(charge, agents, self.with_vat[agents]))
 
     def bill(self, metered: Metered) -> None:
-        for column, meter in zip(self.meter_columns, self.meters, strict=True):
+        for entry, meter in zip(self.listed, self.meters, strict=True):
             rows = meter.agents if len(meter.agents) < len(metered.drawn_kw) else slice(None)
             added = meter.add(metered.start, metered.drawn_kw[rows])
-            self.amounts[self.columns.index(column), rows] += added
+            self.amounts[self.columns.index(entry.column), rows] += added
 
     def add_terms(self, terms: CostTerms) -> None:
         """They need whole months, so plans get them as the levels that a long plan chooses."""
