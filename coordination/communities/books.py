@@ -16,7 +16,7 @@ from districtsim.scenarios.build.communities import EnergyCommunity
 
 COLUMNS = "community_purchases", "community_sales", "sharing_incentive"
 """What communities add to `accounts.csv`. Over all accounts, the first two cancel."""
-ENERGIES = "drawn_kwh", "fed_kwh", "bought_kwh", "sold_kwh"
+ENERGIES = "drawn_kwh", "fed_kwh", "bought_kwh", "sold_kwh", "paid_for_kwh"
 
 
 class CommunityBooks:
@@ -63,7 +63,8 @@ class CommunityBooks:
             for column, paid in _payments(community, terms, trades, bought_kwh).items():
                 payments[column][members] = paid.sum(axis=1)
             flows = np.maximum(net_kwh, 0), np.maximum(-net_kwh, 0), bought_kwh, sold_kwh
-            for name, kwh in zip(ENERGIES, flows, strict=True):
+            paid_for_kwh = np.maximum(trades.energy_kwh, 0)
+            for name, kwh in zip(ENERGIES, (*flows, paid_for_kwh), strict=True):
                 self.energy_kwh[name][members] += kwh.sum(axis=1)
         for column, amounts in payments.items():
             if amounts.any():

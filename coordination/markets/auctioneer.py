@@ -14,6 +14,7 @@ from districtsim.coordination.communities.settlement import COMMUNITIES
 from districtsim.coordination.markets.double_auction import DoubleAuction
 from districtsim.coordination.markets.expected_meters import EXPECTED_METERS
 from districtsim.core.arrays import Floats
+from districtsim.scenarios.schema.communities import Community
 
 _TOTALS = (
     *("volume_kwh", "spread", "welfare", "greatest_welfare", "realised_welfare"),
@@ -35,6 +36,9 @@ class Auctioneer(Plugin):
         self._without_storage = _auctions(communities.books_without_storage)
         self._totals: dict[str, float] = defaultdict(float)
         self._by_member = np.zeros((len(_BY_MEMBER), len(context.district.agents)))
+        # Every shard must have the same columns, whichever communities it holds.
+        if any(map(_shares_spread, context.district.scenario.communities)):
+            context.ledger.book("auction_spread", np.zeros(len(context.district.agents)))
 
     def begin_period(self, start: int, stop: int) -> None:
         """With no plan to wait for, the members bid at once."""
@@ -143,6 +147,11 @@ def _auctions(books: CommunityBooks) -> list[DoubleAuction]:
     return [rule for rule in books.rules if isinstance(rule, DoubleAuction)]
 
 
+def _shares_spread(settings: Community) -> bool:
+    keys = settings.auction
+    return settings.rule == "auction" and keys.clearing != "uniform" and keys.spread_to == "members"
+
+
 def _pay_out_spread(auction: DoubleAuction, ledger: Ledger) -> Floats:
     """What buyers paid above what sellers earned, in each step. Equal shares distort no bid."""
     assert auction.cleared is not None
@@ -150,7 +159,7 @@ def _pay_out_spread(auction: DoubleAuction, ledger: Ledger) -> Floats:
     if community.settings.auction.clearing == "uniform":
         return np.zeros(trades.price.shape[1])
     spread = np.einsum("ms,ms->s", trades.energy_kwh, trades.price)
-    if community.settings.auction.spread_to == "members":
+    if _shares_spread(community.settings):
         shares = np.zeros(len(ledger.district.agents))
         shares[community.members[: community.buildings]] -= spread.sum() / community.buildings
         ledger.book("auction_spread", shares)

@@ -41,6 +41,10 @@ class CongestionBilling(Plugin):
         elif schedule is not None and schedule.agreement.congestion_price is not None:
             price, level = schedule.agreement.congestion_price, schedule.problem.price_scale
         else:
+            context.warn(
+                "The scheme gave no congestion price in some periods, so "
+                "coordination.congestion_billing bills nothing for them."
+            )
             return {}
         cap = self._settings.congestion_price_cap or np.inf
         price = price[:, : outcome.net_kw.shape[1]].clip(-cap, cap)

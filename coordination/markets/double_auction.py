@@ -105,10 +105,13 @@ class DoubleAuction(TradingRule):
         return ask_to_clear(self._clearing, book, f"for {self.community.settings.name!r} at {time}")
 
     def trade(self, positions: Positions) -> Trades:
-        assert self.cleared is not None and self.cleared.outlook.start == positions.start
+        """What was cleared for these steps, which may be a part of the period."""
+        assert self.cleared is not None
         if self.users is not None:
             self.users.note_metered(positions.start, positions.net_kwh)
-        return self.cleared.trades
+        first = positions.start - self.cleared.outlook.start
+        steps = slice(first, first + positions.net_kwh.shape[1])
+        return Trades._make(part[:, steps] for part in self.cleared.trades)
 
 
 def find_bidders(community: EnergyCommunity, district: District) -> list[str | type[Bidder]]:

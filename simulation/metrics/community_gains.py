@@ -115,7 +115,7 @@ class CommunityGains(Plugin):
             "shared_kwh": shared_kwh,
             "surplus_kwh": energy["fed_kwh"][members].sum(),
             "self_sufficiency": float(_covered(outside_kwh.sum(), load_kwh.sum())),
-            "mean_price": paid / shared_kwh if shared_kwh else np.nan,
+            "mean_price": paid / (energy["paid_for_kwh"][members].sum() or np.nan),
             **homes[["cost", "cost_alone", "gain"]].sum(),
             "worse_off": int((homes["gain"] <= -HALF_CENT).sum()),
         }

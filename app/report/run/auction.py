@@ -105,4 +105,10 @@ def _figures(result: Result) -> Figures:
     prices = axis.chart("The auction's price", f"Price ({currency}/kWh)", reading, BAND)
     price = steps["turnover"] / steps["volume_kwh"].where(steps["volume_kwh"] > 0)
     axis.line(prices, price, "Auction", GREEN)
+    # A line cannot show a step or a day that has no trade on either side of it.
+    prices.update_traces(
+        mode="lines+markers" if axis.is_daily else "markers",
+        marker={"size": 3 if axis.is_daily else 6, "color": GREEN},
+        selector={"name": "Auction"},
+    )
     return {"auction_volumes": volumes, "auction_prices": prices}

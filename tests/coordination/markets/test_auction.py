@@ -175,6 +175,7 @@ def test_trading_on_a_forecast_that_is_wrong_on_both_sides_loses_money():
     assert result.summary["cost"]["total"] == pytest.approx(2 * 0.3 - 2 * 0.05)
     assert result.summary["auction"]["realised_efficiency"] == pytest.approx((0.25 - 0.5) / 0.25)
     assert "which costs 1.00 EUR" in dict(headlines(result.summary))["Imbalance"]
+    assert result.table("communities").mean_price[0] == pytest.approx(0.175)
     assert "worse off than the same meters" in districtsim.write_report(result).read_text()
 
 
