@@ -11,6 +11,7 @@ from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.agents.tariffs.terminal_value import value_by_agent
 from districtsim.coordination.communities.settlement import COMMUNITIES
+from districtsim.coordination.markets.wanted import clears_within_limits
 from districtsim.core.arrays import Floats
 from districtsim.core.errors import counted
 from districtsim.scenarios.build.communities import EnergyCommunity
@@ -20,6 +21,7 @@ from districtsim.simulation.metrics.counterfactual import ANOTHER_MODEL, Counter
 
 _SUMS = "members", "shared_kwh", "surplus_kwh", "cost", "cost_alone", "gain", "worse_off"
 _MOST_NAMED = 3
+_LIMITS_COST = " The losses include what within_limits costs, since alone nobody holds the limits."
 
 
 class CommunityGains(Plugin):
@@ -32,6 +34,9 @@ class CommunityGains(Plugin):
         district, self._books = context.district, context.get(COMMUNITIES).books
         can_move = context.fleet.loads is not None or district.agents["capacity_kwh"].any()
         can_move |= context.scheme.plans and district.prices.exports_by_tariff.min() < 0
+        # Limits curtail PV, and their price is billed, with or without anything else to steer.
+        bills_congestion = district.scenario.coordination.congestion_billing != "off"
+        can_move = can_move or bills_congestion or clears_within_limits(district.scenario)
         is_steered = context.comm.any(can_move, "communities have something to steer")
         self._alone = None if is_steered else Ledger(district, context.comm)
         self._load_kwh = np.zeros(len(district.agents))
@@ -111,7 +116,7 @@ class CommunityGains(Plugin):
             "shared_kwh": shared_kwh,
             "surplus_kwh": energy["fed_kwh"][members].sum(),
             "self_sufficiency": float(_covered(outside_kwh.sum(), load_kwh.sum())),
-            "mean_price": paid / shared_kwh if shared_kwh else np.nan,
+            "mean_price": paid / (energy["paid_for_kwh"][members].sum() or np.nan),
             **homes[["cost", "cost_alone", "gain"]].sum(),
             "worse_off": int((homes["gain"] <= -HALF_CENT).sum()),
         }
@@ -127,6 +132,8 @@ class CommunityGains(Plugin):
                 f"In the community {community.settings.name!r}, {counted(len(losers), 'member')} "
                 f"would pay less alone. The largest losses, in {currency}: {named}. See "
                 "community_members.csv, and try another price, fee or key."
+                + _LIMITS_COST
+                * clears_within_limits(self.context.district.scenario)
             )
 
 

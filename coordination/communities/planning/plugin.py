@@ -67,6 +67,9 @@ class CommunityPlanning(Plugin):
         self._rules = [
             rule if isinstance(rule, KeyedRule) else MidMarket(rule.community, context)
             for rule in context.get(COMMUNITIES).books.rules
+            if rule.community.settings.rule != "auction"
+            or context.scheme.finds_optimum
+            or len(rule.community.members) > rule.community.buildings
         ]
         objective = context.district.scenario.objective
         self._weight = objective.shares()[0] if objective and context.find(OBJECTIVE) else 1.0
@@ -122,6 +125,9 @@ class CommunityPlanning(Plugin):
         first = 0 if jointly and quotas is None else community.buildings
         joint, crossing = outlook.joint(reach, first)
         buying, selling = joint if jointly else outlook.own(reach)
+        if community.settings.rule == "auction" and not jointly:
+            # Its price is not known until the plans are bid, so its buildings plan alone.
+            buying[:first] = selling[:first] = 0
         buying[first:], selling[first:] = joint.buying[first:], joint.selling[first:]
         draws = net_kw > 0
         if quotas is not None:
