@@ -25,7 +25,7 @@ _LIMITS_COST = " The losses include what within_limits costs, since alone nobody
 
 
 class CommunityGains(Plugin):
-    """Stores, flexible loads and curtailment would run otherwise alone, which takes a second run."""
+    """Whatever is steered would run otherwise alone, which takes a counterfactual run."""
 
     needs, in_shards = (COMMUNITIES, ANOTHER_MODEL), True
 

@@ -7,7 +7,7 @@ from districtsim.report import words
 from districtsim.report.content import Headline, Opening
 from districtsim.report.investment import investment_headlines, investment_lead, run_appraisal
 from districtsim.report.run.auction import auction_points, congestion_points
-from districtsim.report.run.communities import sharing_headlines, sharing_point
+from districtsim.report.run.communities import sharing_alone_point, sharing_headlines, sharing_point
 from districtsim.report.run.money import flexibility, savings, without
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
@@ -35,10 +35,11 @@ def opening(result: Result) -> Opening:
     points.append(" ".join(_further_points(summary)))
     if is_appraised and summary["economics"]["owned_kwh"]:
         lead, points[0] = investment_lead(summary), f"{lead} {costs}"
-    if (sharing := sharing_point(result)) and not flexibility(summary):
+    sharing = sharing_point(result, _span(summary, summary["steps"]))
+    if sharing and not flexibility(summary):
         lead, points[0] = sharing, lead
     elif sharing:
-        points.insert(1, f"{sharing} The cost without {without(summary)} also has sharing.")
+        points.insert(1, f"{sharing} {sharing_alone_point(result, without(summary))}")
     appraisal = run_appraisal(summary) if is_appraised else ""
     headlines = [*investment_headlines(result), *sharing_headlines(result), *_headlines(result)]
     return Opening(lead, troubles, [text for text in (appraisal, *points) if text], headlines)

@@ -8,14 +8,14 @@ import plotly.graph_objects as go
 from districtsim.report.charts.ranking import ranking
 from districtsim.report.charts.style import BLUE, GREEN
 from districtsim.report.content import Headline, PageSection, PageTable
-from districtsim.report.words import HALF_CENT, counted, money, percent, quantity
+from districtsim.report.words import HALF_CENT, counted, listed, money, number, percent, quantity
 from districtsim.scenarios.schema.communities import Community
 from districtsim.simulation.results.result import Result
 
 _MOST_ROWS, _MOST_DESCRIBED = 60, 3
 
 
-def sharing_point(result: Result) -> str:
+def sharing_point(result: Result, span: str) -> str:
     """What sharing saves, and whether all members gain; nothing for a run without communities."""
     if not (found := result.summary.get("communities")):
         return ""
@@ -26,7 +26,19 @@ def sharing_point(result: Result) -> str:
     losers = "None of them pays more than alone."
     if found["worse_off"]:
         losers = f"{counted(found['worse_off'], 'of them pays', 'of them pay')} more than alone."
-    return f"Sharing {quantity(found['shared_kwh'], 'kWh')} {effect}. {losers}"
+    return f"Sharing {quantity(found['shared_kwh'], 'kWh')} {effect} over {span}. {losers}"
+
+
+def sharing_alone_point(result: Result, without: str) -> str:
+    """The savings of sharing and of storage overlap, so neither may be added to the other."""
+    summary = result.summary
+    if "pools" in result.tables:
+        return f"The cost without {without} has sharing too."
+    gain = result.table("savings")["without_storage"].sum() - summary["cost"]["without_storage"]
+    return (
+        f"Without {without}, sharing would save {money(gain, summary['currency'])}, and the saving "
+        f"by {without} comes on top of that."
+    )
 
 
 def sharing_headlines(result: Result) -> Iterator[Headline]:
@@ -77,8 +89,18 @@ def _charges(community: Community, result: Result) -> str:
     name = f"In “{community.name}”"
     if not community.netting:
         return f"{name}, members still buy from and sell to their suppliers in full."
-    if community.sharing_fee_per_kwh or {"network_fee", "levies"} & set(result.accounts):
-        return f"{name}, shared energy is spared the supplier's price, but fees still apply."
+    due = [
+        f"{percent(1 - reduction)} of the {label}"
+        for column, label, reduction in (
+            ("network_fee", "network fee", community.network_fee_reduction),
+            ("levies", "levies", community.levy_reduction),
+        )
+        if column in result.accounts
+    ]
+    if fee := community.sharing_fee_per_kwh:
+        due.append(f"a fee of {number(fee)}\u00a0{result.summary['currency']}/kWh")
+    if due:
+        return f"{name}, shared energy is spared the supplier's price, and pays {listed(due)}."
     return (
         f"{name}, shared energy is spared the whole import price, and pays no network fee or "
         "levies. Few countries allow that, so the real gain may be much smaller."
