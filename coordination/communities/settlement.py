@@ -21,11 +21,18 @@ class CommunitySettlement(Settlement):
 
     @classmethod
     def check(cls, inputs: Inputs) -> None:
-        """Let each community's rule check its input."""
-        for community in inputs.district.energy_communities:
-            if (rule := community.settings.rule) not in TRADING_RULES:
-                raise InputError(f"{community.place}.price is {rule!r}, which is not available.")
-            TRADING_RULES[rule].check(community, inputs)
+        """Refuse net metering, and let each community's rule check its input."""
+        district = inputs.district
+        nets = np.array([tariff.net_metering != "off" for tariff in district.tariffs])
+        for community in district.energy_communities:
+            homes = community.members[: community.buildings]
+            for home in homes[nets[district.agents["tariff"][homes]]]:
+                raise InputError(
+                    f"{community.place}.members holds {district.names[home]!r}, whose exports are "
+                    "already set against its own imports by net metering. Leave it out, or give "
+                    'its tariff net_metering = "off".'
+                )
+            TRADING_RULES[community.settings.rule].check(community, inputs)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -17,7 +17,14 @@ from districtsim.agents.planning.building import LEAST_PV_VALUE
 from districtsim.agents.planning.meter_sides import with_convex_bills
 from districtsim.agents.planning.problem import Bills, Problem
 from districtsim.agents.planning.response import ROUGH, Responder
-from districtsim.agents.plugin import FLEXIBLE_LOADS, HEADROOM, OBJECTIVE, PEAKS, Plugin
+from districtsim.agents.plugin import (
+    FLEXIBLE_LOADS,
+    HEADROOM,
+    MARGINAL_PRICES,
+    OBJECTIVE,
+    PEAKS,
+    Plugin,
+)
 from districtsim.coordination.communities.internal_prices import KeyedRule, MidMarket
 from districtsim.coordination.communities.planning.margins import Margins, Outlook, Reach
 from districtsim.coordination.communities.settlement import COMMUNITIES
@@ -41,7 +48,7 @@ class _Kink(NamedTuple):
 class CommunityPlanning(Plugin):
     """It builds on the problem last, since the others take each of its pools for one account."""
 
-    needs, follows = (COMMUNITIES,), (HEADROOM, FLEXIBLE_LOADS, OBJECTIVE, PEAKS)
+    needs, follows = (COMMUNITIES,), (HEADROOM, FLEXIBLE_LOADS, MARGINAL_PRICES, OBJECTIVE, PEAKS)
     in_shards = True
 
     @classmethod

@@ -37,6 +37,7 @@ def two(**second):
         ({"incentive_per_kwh": INDEXED}, {}, "tariff.wholesale_price is missing"),
         ({"incentive_per_kwh": {"base": 0.1}}, {}, "incentive_per_kwh.strike_price is missing"),
         ({"members": ["roof", "lage"]}, {}, "members names 'lage', which is no building. .*large"),
+        ({}, {"tariff": TRADING | {"net_metering": "yearly"}}, "'roof', .* by net metering"),
         ({"members": ["roof"]}, {}, "at least one more member"),
         ({}, two(members=["small", "large"]), r"'small', which is also in communities\[0\]"),
         ({}, two(name="one"), r"communities\[1\].name is taken"),

@@ -47,6 +47,15 @@ def test_under_a_static_key_a_battery_takes_its_share_and_no_more(scheme):
     assert column(result, "storage_kw", "flat") == pytest.approx([2, -2], abs=0.02)
 
 
+@pytest.mark.parametrize("scheme", ["centralized", "decentralized"])
+def test_a_plan_knows_that_shared_energy_is_spared_the_tier(scheme):
+    tiers = [{"above_kwh_per_day": 1, "extra_per_kwh": 0.3}]
+    tariff = {"import_price": 0.07, "export_price": 0.05, "tiers": tiers}
+    net_kw = {"roof": [-8, 0], "flat": [0, 6]}
+    result = districtsim.run(community(net_kw, {}, scheme, {"flat": WORN}, tariff=tariff))
+    assert column(result, "storage_kw", "flat") == pytest.approx([4, -4], abs=0.02)
+
+
 def test_a_weight_on_carbon_scales_what_sharing_is_worth():
     tariff = {"import_price": 0.3, "export_price": 0.05, "carbon_intensity": 0.4}
     net_kw, objective = {"roof": [-8, 0], "flat": [0, 3]}, {"cost": 0.2, "carbon": 0.8}

@@ -161,6 +161,23 @@ def test_the_mid_market_price_lies_between_the_members_own_tariffs():
     assert trades.price[0] == pytest.approx(((0.5 * 0.3 + 1.5 * 0.5) / 2 + 0.1) / 2)
 
 
+def test_tiers_and_minimum_bills_count_only_what_the_supplier_delivers():
+    tiers = [{"above_kwh_per_day": 5 * 24, "extra_per_kwh": 0.1}]
+    assert accounts(PAIR, tariff={"import_price": 0.3, "tiers": tiers}).tiers["flat"] == (
+        pytest.approx(0.1 * (10 - 4 - 5))
+    )
+    bills = accounts(PAIR, tariff={"import_price": 0.3, "minimum_bill_per_day": 2 * 24})
+    assert bills.minimum_bill["flat"] == pytest.approx(2 - 0.3 * (10 - 4))
+
+
+def test_a_period_that_is_billed_in_two_months_keeps_all_its_trades():
+    time = {"start": "2024-01-31 23:00", "days": 2 / 24, "step": "1h"}
+    tariff = {"import_price": 0.3, "minimum_bill_per_month": 1}
+    trades = districtsim.run(community(STREET, time=time, tariff=tariff)).table("trades")
+    assert list(trades.time.dt.month) == [1, 1, 1, 2, 2, 2]
+    assert list(trades.energy_kwh) == pytest.approx([-2, 0.5, 1.5, -3, 1, 2])
+
+
 def test_members_keep_their_own_peaks():
     tariff = {"import_price": 0.3, "demand_charge_per_kw_month": 10}
     assert list(accounts(STREET, tariff=tariff).demand_charge) == pytest.approx([0, 10, 30])
