@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from districtsim.agents.forecasting.user import Forecaster
     from districtsim.agents.strategies.user import Observation, Strategy
     from districtsim.api import compare, event, open, run, size, sweep
-    from districtsim.coordination.communities.allocation import AllocationKey
+    from districtsim.coordination.communities.allocation import AllocationKey, CommunityReadings
     from districtsim.coordination.markets.user_bidders import AuctionObservation, Bid, Bidder
     from districtsim.coordination.markets.user_clearing import ClearingRule
     from districtsim.core.errors import DistrictsimError, InputError
@@ -28,6 +28,7 @@ __all__ = [
     "Bid",
     "Bidder",
     "ClearingRule",
+    "CommunityReadings",
     "DistrictsimError",
     "Forecaster",
     "InputError",
@@ -55,6 +56,7 @@ _HOMES = {
     "Bid": "coordination.markets.user_bidders",
     "Bidder": "coordination.markets.user_bidders",
     "ClearingRule": "coordination.markets.user_clearing",
+    "CommunityReadings": "coordination.communities.allocation",
     "DistrictsimError": "core.errors",
     "Forecaster": "agents.forecasting.user",
     "InputError": "core.errors",

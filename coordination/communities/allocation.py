@@ -16,7 +16,7 @@ from districtsim.scenarios.users_classes import find_class
 
 
 @dataclass(frozen=True)
-class Readings:
+class CommunityReadings:
     """A community's meters in some steps, as an `AllocationKey` is given them."""
 
     names: list[str]
@@ -38,7 +38,7 @@ class AllocationKey(ABC):
     """
 
     @abstractmethod
-    def shares(self, readings: Readings) -> Floats:
+    def shares(self, readings: CommunityReadings) -> Floats:
         """Each building's share of the surplus, as [building, step], at most 1 in all.
 
         A building takes no more than it draws, and what it leaves is not passed on.
@@ -48,14 +48,14 @@ class AllocationKey(ABC):
 class ProRata(AllocationKey):
     """In proportion to demand, which leaves no surplus unused while any building draws."""
 
-    def shares(self, readings: Readings) -> Floats:
+    def shares(self, readings: CommunityReadings) -> Floats:
         return fraction(readings.demand_kwh, readings.demand_kwh.sum(axis=0))
 
 
 class Static(AllocationKey):
     """Shares that were fixed beforehand."""
 
-    def shares(self, readings: Readings) -> Floats:
+    def shares(self, readings: CommunityReadings) -> Floats:
         return readings.static_shares
 
 
@@ -82,7 +82,7 @@ class Allocation:
         community, steps = self._community, slice(start, start + net_kwh.shape[1])
         demand_kwh = np.maximum(net_kwh[: community.buildings], 0)
         static = community.shares[:, steps] if community.shares.shape[1] > 1 else community.shares
-        readings = Readings(
+        readings = CommunityReadings(
             self._names,
             self._clock.local[steps],
             demand_kwh,
@@ -91,7 +91,7 @@ class Allocation:
         )
         return self._ask_user(readings) if self._is_users else self.key.shares(readings)
 
-    def _ask_user(self, readings: Readings) -> Floats:
+    def _ask_user(self, readings: CommunityReadings) -> Floats:
         what = f"the key of {self._community.settings.name!r}"
         since = f"{what} from {readings.times[0]:%Y-%m-%d %H:%M} on"
         with users_code(f"{self._community.place}.allocation, {since},"):

@@ -32,12 +32,7 @@ class CommunityGains(Plugin):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         district, self._books = context.district, context.get(COMMUNITIES).books
-        can_move = context.fleet.loads is not None or district.agents["capacity_kwh"].any()
-        can_move |= context.scheme.plans and district.prices.exports_by_tariff.min() < 0
-        # Limits curtail PV, and their price is billed, with or without anything else to steer.
-        bills_congestion = district.scenario.coordination.congestion_billing != "off"
-        can_move = can_move or bills_congestion or clears_within_limits(district.scenario)
-        is_steered = context.comm.any(can_move, "communities have something to steer")
+        is_steered = context.comm.any(_is_steered(context), "communities have something to steer")
         self._alone = None if is_steered else Ledger(district, context.comm)
         self._load_kwh = np.zeros(len(district.agents))
 
@@ -135,6 +130,17 @@ class CommunityGains(Plugin):
                 + _LIMITS_COST
                 * clears_within_limits(self.context.district.scenario)
             )
+
+
+def _is_steered(context: Context) -> bool:
+    """Whether the meters, or anything billed on them, might differ without the communities."""
+    district, scenario = context.district, context.district.scenario
+    if context.fleet.loads is not None or district.agents["capacity_kwh"].any():
+        return True
+    # Plans curtail PV at negative prices. So do limits, whose price may be billed.
+    curtails = context.scheme.plans and district.prices.exports_by_tariff.min() < 0
+    bills_congestion = scenario.coordination.congestion_billing != "off"
+    return bool(curtails or bills_congestion or clears_within_limits(scenario))
 
 
 def _covered(outside_kwh: Floats, load_kwh: Floats) -> Floats:

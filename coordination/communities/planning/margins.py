@@ -33,7 +33,7 @@ class Quotas(NamedTuple):
     gain: Floats
 
 
-class Outlook:
+class ExpectedMeters:
     """A community's expected meters over a horizon from the run's step `start`."""
 
     def __init__(self, rule: KeyedRule, terms: SharingTerms, start: int, net_kwh: Floats) -> None:
@@ -148,13 +148,13 @@ class Outlook:
             keys = fraction(drawn_kwh[:homes], own_kwh.sum(axis=0) - own_kwh + drawn_kwh[:homes])
         offered_kwh[:homes] *= keys
         offered_kwh[homes:] -= self._taken_kwh(self._surplus_kwh)
-        return np.clip(offered_kwh, 0, drawn_kwh)
+        return np.asarray(np.clip(offered_kwh, 0, drawn_kwh))
 
     def _taken_kwh(self, surplus_kwh: Floats) -> Floats:
         """What the buildings would take of this surplus."""
         drawn_kwh = self._drawn_kwh[: self._homes]
         if self._keys is None:
-            return np.minimum(drawn_kwh.sum(axis=0), surplus_kwh)
+            return np.asarray(np.minimum(drawn_kwh.sum(axis=0), surplus_kwh))
         return np.asarray(np.minimum(drawn_kwh, self._keys * surplus_kwh).sum(axis=0))
 
     def _slope_of_use(self, width_kwh: float) -> Floats:

@@ -26,7 +26,7 @@ from districtsim.agents.plugin import (
     Plugin,
 )
 from districtsim.coordination.communities.internal_prices import KeyedRule, MidMarket
-from districtsim.coordination.communities.planning.margins import Margins, Outlook, Reach
+from districtsim.coordination.communities.planning.margins import Margins, ExpectedMeters, Reach
 from districtsim.coordination.communities.settlement import COMMUNITIES
 from districtsim.coordination.communities.terms import SharingTerms, sharing_terms
 from districtsim.core.arrays import Bools, Floats, Ints
@@ -97,15 +97,16 @@ class CommunityPlanning(Plugin):
             sum_rows(problem.steps[key], problem.wiring.store_meter, len(expected_kw))
             for key in ("max_discharge_kw", "max_charge_kw")
         )
-        bills, kinks = _with_own_prices(problem.meters), []
+        bills = _with_own_prices(problem.meters)
+        kinks: list[_Kink] = []
         for rule in rules:
             members = rule.community.members
             net_kw = expected_kw[members]
             terms = self._terms(rule.community, forecast)
-            outlook = Outlook(rule, terms, forecast.start, problem.hours * net_kw)
+            expected = ExpectedMeters(rule, terms, forecast.start, problem.hours * net_kw)
             ends_kw = net_kw - down_kw[members], net_kw + up_kw[members]
             reach = Reach(*(problem.hours * kw for kw in ends_kw))
-            kinks += self._price(problem, bills, rule.community, outlook, reach, net_kw)
+            kinks += self._price(problem, bills, rule.community, expected, reach, net_kw)
         return self._with_kinks(replace(problem, meters=bills), kinks)
 
     def _terms(self, community: EnergyCommunity, forecast: Conditions) -> SharingTerms:
@@ -121,17 +122,17 @@ class CommunityPlanning(Plugin):
         problem: Problem,
         bills: Bills,
         community: EnergyCommunity,
-        outlook: Outlook,
+        expected: ExpectedMeters,
         reach: Reach,
         net_kw: Floats,
     ) -> Iterator[_Kink]:
         """Put one community's margins into the bills, and say where they end."""
         members, jointly = community.members, self.context.scheme.finds_optimum
-        quotas = outlook.quotas(jointly)
+        quotas = expected.quotas(jointly)
         # Its own storage serves the whole community, under every scheme.
         first = 0 if jointly and quotas is None else community.buildings
-        joint, crossing = outlook.joint(reach, first)
-        buying, selling = joint if jointly else outlook.own(reach)
+        joint, crossing = expected.joint(reach, first)
+        buying, selling = joint if jointly else expected.own(reach)
         if community.settings.rule == "auction" and not jointly:
             # Its price is not known until the plans are bid, so its buildings plan alone.
             buying[:first] = selling[:first] = 0
@@ -145,7 +146,7 @@ class CommunityPlanning(Plugin):
                 yield _Kink(members[row : row + 1], level_kw, gain, 0 * gain)
         self._add(bills, members, Margins(buying, selling), draws, problem.price_scale)
         if first < len(members):
-            above = crossing * outlook.has_surplus
+            above = crossing * expected.has_surplus
             yield _Kink(members[first:], -net_kw[:first].sum(axis=0), above, above - crossing)
 
     def _add(self, bills: Bills, rows: Ints, margins: Margins, draws: Bools, level: float) -> None:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from community_cases import community
+from run_control import run_with_a_break
 from small_cases import series
 
 import districtsim
@@ -95,6 +96,17 @@ def test_a_users_key_that_goes_wrong_is_named(answer, message):
 
     with pytest.raises(districtsim.InputError, match=message):
         districtsim.run(community(STREET, {"allocation": Key}))
+
+
+def test_a_users_key_survives_a_checkpoint(tmp_path):
+    class Half(districtsim.AllocationKey):
+        def shares(self, readings):
+            return readings.static_shares / 2
+
+    periods = {"scheme": "decentralized", "horizon": "1h", "replan": "1h"}
+    scenario = community(STREET, {"allocation": Half, "price": 1}, coordination=periods)
+    result = run_with_a_break(scenario, tmp_path / "out", 1)
+    assert list(result.accounts.community_purchases) == pytest.approx([0, 4 / 3, 4 / 3])
 
 
 def test_stored_results_hold_the_keys_and_the_users_file(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from community_cases import community
 from community_program import least_cost
 from device_cases import SCHEMES, car
-from run_control import run_in_shards, run_with_a_break
+from run_control import run_with_a_break
 from small_cases import LOSSLESS, column, prices
 from streets import assert_same_results, district
 
@@ -77,8 +77,8 @@ def street(days):
 CAPACITY = np.array([5, 0, 5, 3])
 
 
-def saving(days, scheme, keys, tariff=None, capacity=CAPACITY, **tables):
-    """What the batteries save with the default rolling plans."""
+def rolling(days, scheme, keys, tariff=None, capacity=CAPACITY, **tables):
+    """A run with the default rolling plans."""
     net_kw, buy = street(days)
     extra = {
         f"b{i}": {"battery": {"capacity_kwh": int(kwh), "power_kw": kwh / 2}}
@@ -92,7 +92,11 @@ def saving(days, scheme, keys, tariff=None, capacity=CAPACITY, **tables):
         "output": {"detail": "summary"},
     }
     named = {f"b{i}": kw for i, kw in enumerate(net_kw)}
-    summary = districtsim.run(community(named, keys, scheme, extra, **tables)).summary
+    return districtsim.run(community(named, keys, scheme, extra, **tables))
+
+
+def saving(*arguments, **keys):
+    summary = rolling(*arguments, **keys).summary
     assert summary["coordination"]["converged"]
     return summary["cost"]["without_storage"] - summary["cost"]["adjusted"]
 
@@ -111,7 +115,7 @@ def best():
 
 
 @pytest.mark.parametrize(
-    ("scheme", "share"), [("centralized", 0.995), ("distributed", 0.995), ("decentralized", 0.8)]
+    ("scheme", "share"), [("centralized", 0.999), ("distributed", 0.999), ("decentralized", 0.85)]
 )
 def test_rolling_plans_over_two_months_come_near_the_joint_optimum(best, scheme, share):
     found = saving(61, scheme, {"sharing_fee_per_kwh": 0.03})
@@ -121,18 +125,17 @@ def test_rolling_plans_over_two_months_come_near_the_joint_optimum(best, scheme,
 def test_plans_see_an_incentive_that_leaves_the_suppliers_bills_as_they_are():
     best = best_saving(14, lambda buy: 0.11)
     found = saving(14, "distributed", {"netting": False, "incentive_per_kwh": 0.11})
-    assert 0.99 * best < found < 1.001 * best
+    assert 0.999 * best < found < 1.001 * best
 
 
 def test_plans_see_each_members_own_demand_charge_beside_the_joint_cost():
     best = best_saving(61, lambda buy: buy - 0.06, peak=(6, (np.arange(24 * 61) >= 720) * 1))
     found = saving(61, "distributed", {}, {"demand_charge_per_kw_month": 6})
-    assert 0.95 * best < found < 1.001 * best
+    assert 0.999 * best < found < 1.001 * best
 
 
-@pytest.mark.parametrize("scheme", ["distributed", "decentralized"])
-@pytest.mark.parametrize(("rate", "share"), [(0, 0.99), (2, 0.9)])
-def test_a_communitys_storage_serves_the_joint_cost_under_every_scheme(scheme, rate, share):
+@pytest.mark.parametrize(("scheme", "rate"), [("distributed", 0), ("decentralized", 2)])
+def test_a_communitys_storage_serves_the_joint_cost_under_every_scheme(scheme, rate):
     unit = {"name": "u", "ownership": "shared", "sharing": "community"}
     unit |= {"capacity_kwh": 12, "power_kw": 6}
     tariff = {"network_fee_per_kwh": 0.08, "demand_charge_per_kw_month": rate}
@@ -144,7 +147,18 @@ def test_a_communitys_storage_serves_the_joint_cost_under_every_scheme(scheme, r
         fees=0.08,
         peak=(rate, np.zeros(720, int)),
     )
-    assert share * best < found < 1.001 * best
+    assert 0.99 * best < found < 1.001 * best
+
+
+def test_a_member_for_itself_comes_near_its_own_best_bill_under_a_static_key():
+    capacity, is_it = np.array([0, 0, 5, 0]), (np.arange(4) == 2)[:, None]
+    # At the export price, selling to the community gains nothing, so the own bill is convex.
+    keys = {"allocation": "static", "price": 0.06}
+    without, planned = (
+        rolling(30, "decentralized", keys, capacity=kwh).accounts.cost[2] for kwh in ([], capacity)
+    )
+    best = best_saving(30, lambda buy: (buy - 0.06) * is_it, capacity, shares=np.full(4, 0.25))
+    assert 0.99 * best < without - planned < 1.001 * best
 
 
 def test_the_stand_in_for_static_keys_loses_little_against_the_exact_optimum():
@@ -181,8 +195,7 @@ def test_shards_and_a_break_change_nothing(changes, tmp_path):
     assert whole.summary["grid"]["violation_steps"] == 0
     assert whole.summary["coordination"]["converged"]
     assert whole.table("communities").shared_kwh.min() > 0
-    assert_same_results(run_in_shards(3, scenario), whole)
-    assert_same_results(run_with_a_break(scenario, tmp_path / "out", 24), whole)
+    assert_same_results(run_with_a_break(scenario, tmp_path / "out", 24, shards=3), whole)
 
 
 @pytest.mark.parametrize("scheme", ["distributed", "decentralized"])

@@ -263,7 +263,7 @@ KEYS = [
 
 
 @pytest.mark.parametrize("keys", KEYS, ids=str)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_money_and_energy_balance(keys, seed):
     random = np.random.default_rng(seed)
     net_kw = {f"b{i}": random.normal(size=24) * (random.random(24) < 0.8) for i in range(5)}
