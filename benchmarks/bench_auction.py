@@ -1,16 +1,21 @@
-"""What an auction adds to a run, against its agents' planning: python bench_auction.py [AGENTS]"""
+"""What an auction adds to a run, against its agents' planning: python bench_auction.py [AGENTS]
+
+It counts all that the community brings, with and without storage, but no files.
+"""
 
 from harness import report  # isort: skip
 
 import sys
 import time
+from unittest.mock import patch
 
 import districtsim
+from districtsim.coordination.schemes.decentralized import Decentralized
 from districtsim.simulation.model import DistrictModel
 from districtsim.simulation.prepare import prepare
 
 AGENTS = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
-PERIODS = 3
+DAYS = 4
 HOMES = {
     "name": "home",
     "count": AGENTS,
@@ -20,7 +25,7 @@ HOMES = {
     "variety": {"load": 0.4, "pv": 0.4, "battery": 0.3, "shift": "1h", "pv_share": 0.6},
 }
 TABLE = {
-    "time": {"start": "2024-05-13", "days": PERIODS + 1},
+    "time": {"start": "2024-05-13", "days": DAYS},
     "tariff": {
         "import_price": {
             "default": 0.32,
@@ -34,6 +39,21 @@ TABLE = {
 }
 
 
+def seconds_per_day(table):
+    """The processor time of a day apart from planning, and that of planning.
+
+    Each is the least of the days that plan a whole horizon.
+    """
+    model = DistrictModel(*prepare(districtsim.load(table), workers=0))
+    with patch.object(Decentralized, "plan", timed(Decentralized.plan, plans := [])):
+        periods, closing = [], []
+        for _ in range(DAYS):
+            timed(model.run_period, periods)()
+        whole = [period - plan for period, plan in zip(periods, plans, strict=True)]
+        timed(model.report, closing)()
+    return min(whole[:-1]) + closing[0] / DAYS, min(plans[: DAYS - 1])
+
+
 def timed(function, timings):
     def wrapper(*arguments):
         start = time.process_time()
@@ -44,20 +64,10 @@ def timed(function, timings):
     return wrapper
 
 
-def period_seconds(table):
-    """The processor time of the quickest period apart from planning, and that of planning."""
-    model = DistrictModel(*prepare(districtsim.load(table), workers=0))
-    periods, plans = [], []
-    model.scheme.plan = timed(model.scheme.plan, plans)
-    for _ in range(PERIODS):
-        timed(model.run_period, periods)()
-    return min(whole - plan for whole, plan in zip(periods, plans, strict=True)), min(plans)
-
-
-alone_s, planning_s = period_seconds(TABLE)
+alone_s, planning_s = seconds_per_day(TABLE)
 for auction in ({}, {"bidder": "zero_intelligence", "clearing": "pay_as_bid"}):
     market = {"name": "market", "price": "auction", "auction": auction}
-    with_auction_s, _ = period_seconds(TABLE | {"communities": [market]})
+    with_auction_s, _ = seconds_per_day(TABLE | {"communities": [market]})
     kind = ", ".join(auction.values()) or "truthful, uniform"
     work = f"a day's 96 auctions among {AGENTS:,} agents ({kind}), settled, against their planning"
     report(work, planning_s, with_auction_s - alone_s, 1)

@@ -33,6 +33,7 @@ class CommunityGains(Plugin):
         super().__init__(context)
         district, self._books = context.district, context.get(COMMUNITIES).books
         can_move = context.fleet.loads is not None or district.agents["capacity_kwh"].any()
+        can_move = can_move and not _only_trades(context)
         # Limits curtail PV, and their price is billed, with or without anything else to steer.
         bills_congestion = district.scenario.coordination.congestion_billing != "off"
         can_move = can_move or bills_congestion or clears_within_limits(district.scenario)
@@ -134,6 +135,14 @@ class CommunityGains(Plugin):
                 + _LIMITS_COST
                 * clears_within_limits(self.context.district.scenario)
             )
+
+
+def _only_trades(context: Context) -> bool:
+    """Whether members bid the plans that they would have alone, and pay only for their meters."""
+    scenario = context.district.scenario
+    earns = scenario.storage or scenario.services or scenario.control.follows_frequency
+    plain = not (earns or context.ledger.contracts or context.scheme.finds_optimum)
+    return plain and all(community.rule == "auction" for community in scenario.communities)
 
 
 def _covered(outside_kwh: Floats, load_kwh: Floats) -> Floats:

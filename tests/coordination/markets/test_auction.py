@@ -229,10 +229,13 @@ def test_perfect_forecasts_leave_no_imbalance_with_cars_and_heat(settings):
 
 
 def test_members_who_plan_for_themselves_never_lose_on_perfect_forecasts():
+    keys = SUNNY | {"feeder": None, "coordination.scheme": "decentralized"}
+    alone = districtsim.run(district(keys)).accounts.cost
     for bidder in ("truthful", "zero_intelligence"):
-        keys = {"communities": [market({"name": "all"}, bidder=bidder)], "feeder": None}
-        result = districtsim.run(district(SUNNY | keys | {"coordination.scheme": "decentralized"}))
-        gain = result.table("community_members").gain
+        street = market({"name": "all"}, bidder=bidder)
+        result = districtsim.run(district(keys | {"communities": [street]}))
+        gain = alone - result.accounts.cost
+        assert result.table("community_members").gain.tolist() == pytest.approx(gain.tolist())
         assert gain.min() > -1e-9 and gain.sum() > 1
         assert gain.sum() == pytest.approx(result.summary["auction"]["welfare"])
 
