@@ -25,7 +25,7 @@ _LIMITS_COST = " The losses include what within_limits costs, since alone nobody
 
 
 class CommunityGains(Plugin):
-    """Stores and flexible loads would run differently alone, which takes a counterfactual run."""
+    """Stores, flexible loads and curtailment would run otherwise alone, which takes a second run."""
 
     needs, in_shards = (COMMUNITIES, ANOTHER_MODEL), True
 
@@ -33,6 +33,7 @@ class CommunityGains(Plugin):
         super().__init__(context)
         district, self._books = context.district, context.get(COMMUNITIES).books
         can_move = context.fleet.loads is not None or district.agents["capacity_kwh"].any()
+        can_move |= context.scheme.plans and district.prices.exports_by_tariff.min() < 0
         can_move = can_move and not _only_trades(context)
         # Limits curtail PV, and their price is billed, with or without anything else to steer.
         bills_congestion = district.scenario.coordination.congestion_billing != "off"
