@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from districtsim.agents.context import Context
-from districtsim.agents.planning.schedule import Schedule
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.agents.tariffs.part import Metered, Spared
 from districtsim.coordination.communities.allocation import fraction
@@ -28,7 +27,6 @@ class CommunityBooks:
             TRADING_RULES[community.settings.rule](community, context)
             for community in context.district.energy_communities
         ]
-        self.schedule: Schedule | None = None
         self.unrecorded: list[Trades] | None = None
         """If they are kept: all members' trades, community by community."""
         agents = len(context.district.agents)
@@ -50,21 +48,29 @@ class CommunityBooks:
             terms = sharing_terms(community, self._district, metered.start, metered.prices)
             net_kwh = hours * metered.net_kw[members]
             outside = terms.buy_price, terms.export_price
-            trades = rule.trade(Positions(metered.start, net_kwh, *outside, self.schedule))
+            trades = rule.trade(Positions(metered.start, net_kwh, *outside))
             found.append(trades)
+            drawn_kwh, paid_for_kwh = np.maximum(net_kwh, 0), np.maximum(trades.energy_kwh, 0)
+            fed_kwh, sales_kwh = drawn_kwh - net_kwh, paid_for_kwh - trades.energy_kwh
             # A trade beyond what the meters show moves money, but earns no benefit.
-            bought_kwh = np.clip(trades.energy_kwh, 0, np.maximum(net_kwh, 0))
-            bought_kwh *= fraction(np.maximum(-net_kwh, 0).sum(axis=0), bought_kwh.sum(axis=0))
-            sold_kwh = np.clip(-trades.energy_kwh, 0, np.maximum(-net_kwh, 0))
+            bought_kwh, sold_kwh = (
+                np.minimum(paid_for_kwh, drawn_kwh),
+                np.minimum(sales_kwh, fed_kwh),
+            )
+            bought_kwh *= fraction(fed_kwh.sum(axis=0), bought_kwh.sum(axis=0))
             if community.settings.netting:
                 supplied_kw[members] -= trades.energy_kwh / hours
-            network_kw[members] -= terms.network_reduction * bought_kwh / hours
-            levied_kw[members] -= terms.levy_reduction * bought_kwh / hours
-            for column, paid in _payments(community, terms, trades, bought_kwh).items():
-                payments[column][members] = paid.sum(axis=1)
-            flows = np.maximum(net_kwh, 0), np.maximum(-net_kwh, 0), bought_kwh, sold_kwh
-            paid_for_kwh = np.maximum(trades.energy_kwh, 0)
-            for name, kwh in zip(ENERGIES, (*flows, paid_for_kwh), strict=True):
+            for kw, share in (
+                (network_kw, terms.network_reduction),
+                (levied_kw, terms.levy_reduction),
+            ):
+                if share.any():
+                    kw[members] -= share / hours * bought_kwh
+            traded = trades.price, paid_for_kwh, sales_kwh, bought_kwh
+            for column, paid in _payments(community, terms, *traded).items():
+                payments[column][members] = paid
+            flows = drawn_kwh, fed_kwh, bought_kwh, sold_kwh, paid_for_kwh
+            for name, kwh in zip(ENERGIES, flows, strict=True):
                 self.energy_kwh[name][members] += kwh.sum(axis=1)
         if self.unrecorded is not None and found:
             self.unrecorded.append(Trades._make(map(np.concatenate, zip(*found, strict=True))))
@@ -79,17 +85,22 @@ class CommunityBooks:
 
 
 def _payments(
-    community: EnergyCommunity, terms: SharingTerms, trades: Trades, bought_kwh: Floats
+    community: EnergyCommunity,
+    terms: SharingTerms,
+    price: Floats,
+    purchases_kwh: Floats,
+    sales_kwh: Floats,
+    bought_kwh: Floats,
 ) -> dict[str, Floats]:
-    """What each member pays in each step, by its column of `accounts.csv`."""
-    purchases_kwh, sales_kwh = np.maximum(trades.energy_kwh, 0), np.maximum(-trades.energy_kwh, 0)
+    """What each member pays in these steps, by its column of `accounts.csv`."""
     earned = terms.incentive * bought_kwh
-    for_sellers = community.settings.incentive_to_sellers * earned
-    by_sales = fraction(sales_kwh, sales_kwh.sum(axis=0))
+    to_sellers, volume_kwh = community.settings.incentive_to_sellers, sales_kwh.sum(axis=0)
+    per_kwh_sold = to_sellers * earned.sum(axis=0) / np.where(volume_kwh > 0, volume_kwh, np.inf)
+    purchases = np.einsum("ms,ms->m", price, purchases_kwh)
     return {
-        "community_purchases": trades.price * purchases_kwh,
-        "community_sales": -trades.price * sales_kwh,
-        "vat": terms.vat_on_price * trades.price * purchases_kwh,
-        "sharing_fee": terms.fee * purchases_kwh,
-        "sharing_incentive": for_sellers - earned - by_sales * for_sellers.sum(axis=0),
+        "community_purchases": purchases,
+        "community_sales": -np.einsum("ms,ms->m", price, sales_kwh),
+        "vat": terms.vat_on_price[:, 0] * purchases,
+        "sharing_fee": terms.fee[:, 0] * purchases_kwh.sum(axis=1),
+        "sharing_incentive": (to_sellers - 1) * earned.sum(axis=1) - sales_kwh @ per_kwh_sold,
     }

@@ -3,7 +3,6 @@
 import numpy as np
 
 from districtsim.agents.context import Context, Inputs
-from districtsim.agents.planning.schedule import Schedule
 from districtsim.agents.plugin import Period, Rows
 from districtsim.coordination.communities.books import CommunityBooks
 from districtsim.coordination.communities.trading import TRADING_RULES
@@ -34,15 +33,9 @@ class CommunitySettlement(Settlement):
         if context.district.scenario.output.detail == "full":
             self.books.unrecorded = []
 
-    def revise_plan(self, schedule: Schedule) -> Schedule:
-        """Keep the plan for rules that trade on it."""
-        self.books.schedule = schedule
-        return schedule
-
     def record(self, period: Period) -> dict[str, Rows]:
         """The rows of `trades.parquet`, which only a run in full detail keeps."""
         district, books = self.context.district, self.books
-        books.schedule = None
         if not books.unrecorded:
             return {}
         agent = np.concatenate([rule.community.members for rule in books.rules])

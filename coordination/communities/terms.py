@@ -43,12 +43,15 @@ def sharing_terms(
     """The terms at these prices, true or forecast, which begin at the run's step `start`."""
     settings, tariff = community.settings, district.agents["tariff"][community.members]
     is_unit = district.agents["is_unit"][community.members, None]
+    if not is_unit.any() and (tariff == tariff[0]).all():
+        # One member's terms then stand for all, which saves a large community much time.
+        tariff, is_unit = tariff[:1], is_unit[:1]
     exempt, vat = is_unit & settings.storage_fee_exemption, prices.vat[tariff, None]
     network = np.where(exempt, 1.0, settings.network_fee_reduction)
     levies = np.where(exempt, 1.0, settings.levy_reduction)
     spared = network * prices.part_of("network_fee_per_kwh", tariff)
     spared += levies * prices.part_of("levies_per_kwh", tariff)
-    return SharingTerms(
+    terms = SharingTerms(
         supply_price=settings.netting * (1 + vat) * prices.part_of("import_price", tariff),
         export_price=settings.netting * prices.exports_of(tariff),
         network_reduction=network,
@@ -59,6 +62,8 @@ def sharing_terms(
         # What passes through the storage would otherwise earn it twice.
         incentive=_incentive(community, start, prices) * ~is_unit,
     )
+    count = len(community.members)
+    return SharingTerms._make(np.broadcast_to(part, (count, part.shape[1])) for part in terms)
 
 
 def _incentive(community: EnergyCommunity, start: int, prices: Prices) -> Floats:

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from districtsim.agents.context import Context, Inputs
-from districtsim.agents.planning.schedule import Schedule
 from districtsim.core.arrays import Floats
 from districtsim.core.registry import Registry
 from districtsim.scenarios.build.communities import EnergyCommunity
@@ -20,8 +19,6 @@ class Positions(NamedTuple):
     """The internal price at which a shared kWh costs a buyer what its supplier's would."""
     sell_price: Floats
     """What a seller earns from its supplier."""
-    schedule: Schedule | None = None
-    """The period's plan, if there is one and these meters followed it."""
 
 
 class Trades(NamedTuple):

@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from districtsim.coordination.markets.values import Values
-from districtsim.core.arrays import Floats
+from districtsim.core.arrays import Floats, kernel
 from districtsim.core.registry import Registry
 
 
@@ -36,9 +36,10 @@ def zero_intelligence(outlook: Outlook) -> Floats:
     """
     values, own = outlook.values, truthful(outlook)
     lowest, highest = values.sell.min(axis=0), values.buy.max(axis=0)
-    best = np.where(outlook.position_kwh > 0, np.minimum(own, lowest), np.maximum(own, highest))
+    margin = np.where(outlook.position_kwh > 0, np.minimum(own, lowest), np.maximum(own, highest))
+    margin -= own
     steps = np.arange(outlook.start, outlook.start + own.shape[1], dtype=np.uint64)
-    return own + (best - own) * _uniform(outlook.seeds[:, None], steps)
+    return own + margin * _uniform(outlook.seeds, steps)
 
 
 BIDDERS = Registry[Callable[[Outlook], Floats]]("bidder")
@@ -52,11 +53,14 @@ def member_seeds(seed: int, names: list[str]) -> NDArray[np.uint64]:
     return np.frombuffer(b"".join(digests), "<u8").copy()
 
 
-def _uniform(seed: NDArray[np.uint64], step: NDArray[np.uint64]) -> Floats:
-    """SplitMix64, which gives a stream's draw for any step without those before it."""
-    bits: Any = seed + step * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits ^= bits >> np.uint64(shift)
-        bits *= np.uint64(factor)
-    bits ^= bits >> np.uint64(31)
-    return np.asarray((bits >> np.uint64(11)) / 2.0**53)
+@kernel()
+def _uniform(seeds: NDArray[np.uint64], steps: NDArray[np.uint64]) -> Floats:
+    """Draws [seed, step] by SplitMix64, which needs no earlier draw to make a later one."""
+    draws = np.empty((len(seeds), len(steps)))
+    for i in range(len(seeds)):
+        for t in range(len(steps)):
+            bits = seeds[i] + steps[t] * np.uint64(0x9E3779B97F4A7C15)
+            bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            draws[i, t] = ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+    return draws

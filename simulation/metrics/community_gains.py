@@ -21,7 +21,7 @@ from districtsim.simulation.metrics.counterfactual import ANOTHER_MODEL, Counter
 
 _SUMS = "members", "shared_kwh", "surplus_kwh", "cost", "cost_alone", "gain", "worse_off"
 _MOST_NAMED = 3
-_LIMITS_COST = " The losses include what within_limits costs, since alone nobody holds the limits."
+_LIMITS_COST = " The losses include what within_limits costs, which nobody pays alone."
 
 
 class CommunityGains(Plugin):
