@@ -39,7 +39,7 @@ def zero_intelligence(outlook: Outlook) -> Floats:
     margin = np.where(outlook.position_kwh > 0, np.minimum(own, lowest), np.maximum(own, highest))
     margin -= own
     steps = np.arange(outlook.start, outlook.start + own.shape[1], dtype=np.uint64)
-    return own + margin * _uniform(outlook.seeds, steps)
+    return np.asarray(own + margin * _uniform(outlook.seeds, steps))
 
 
 BIDDERS = Registry[Callable[[Outlook], Floats]]("bidder")

@@ -35,9 +35,16 @@ class DoubleAuction(TradingRule):
 
     @classmethod
     def check(cls, community: EnergyCommunity, inputs: Inputs) -> None:
-        """Find the users' classes before the run."""
+        """Find the users' classes before the run, and say where values are only estimates."""
         find_bidders(community, inputs.district)
         _find_clearing(community, inputs.district)
+        if _has_tiers(community, inputs.district):
+            how = "its plans expect" if inputs.scheme.plans else "its tariff lists first"
+            inputs.warn(
+                f"{community.place}: some members have tiers or a minimum bill. Each bids on the "
+                f"marginal price that {how}. Bills are exact, but the auction's welfare, "
+                "efficiency and imbalance cost hold for those prices only."
+            )
 
     def __init__(self, community: EnergyCommunity, context: Context) -> None:
         super().__init__(community, context)
@@ -54,16 +61,26 @@ class DoubleAuction(TradingRule):
             self._clearing: str | ClearingRule = (
                 clearing if isinstance(clearing, str) else clearing()
             )
+        self._has_tiers = _has_tiers(community, district)
+        self._surcharge: Floats | None = None
+        """What tiers and minimum bills are expected to add to a kWh in the open period."""
         self.cleared: Cleared | None = None
 
     def values(self, start: int, prices: Prices) -> Values:
-        """The members' reservation prices, given true or forecast prices from `start` on."""
+        """The members' reservation prices, given the open period's true or forecast prices."""
         terms = sharing_terms(self.community, self.context.district, start, prices)
+        if self._surcharge is not None:
+            terms = terms._replace(supply_price=terms.supply_price + self._surcharge)
         return Values(terms, self.community.settings.incentive_to_sellers)
 
     def hold(self, forecast: Conditions, meter_kw: Floats) -> None:
         """Hold the auctions of a period, in which every agent expects this power on its meter."""
         position_kwh = self.context.district.clock.hours * meter_kw[self.community.members]
+        if self._has_tiers:
+            members, prices = self.community.members, forecast.prices
+            marginal = self.context.ledger.cost_terms(members, members[:0], forecast.start, prices)
+            tariff = self.context.district.agents["tariff"][members]
+            self._surcharge = marginal.buy - prices.imports_of(tariff)
         values = self.values(forecast.start, forecast.prices)
         outlook = Outlook(forecast.start, position_kwh, values, self._seeds)
         bid_kwh, limit = position_kwh, np.zeros(position_kwh.shape)
@@ -91,7 +108,8 @@ class DoubleAuction(TradingRule):
             owner, energy_kwh, price = columns
             filled = self._clear(Orders(energy_kwh[None], price[None]), outlook.start + t)
             bid_kwh[:, t] = np.bincount(owner, energy_kwh, count)
-            traded_kwh = trades.energy_kwh[:, t] = np.bincount(owner, filled.energy_kwh[0], count)
+            traded_kwh = trades.energy_kwh[:, t]
+            traded_kwh[:] = np.bincount(owner, filled.energy_kwh[0], count)
             paid = np.bincount(owner, (filled.energy_kwh * filled.price)[0], count)
             np.divide(paid, traded_kwh, out=trades.price[:, t], where=traded_kwh != 0)
             if self.users is not None:
@@ -131,6 +149,10 @@ def find_bidders(community: EnergyCommunity, district: District) -> list[str | t
         own = getattr(entry, "bidder", None)
         by_entry[index] = default if own is None else find(own, f"{place}.bidder")
     return [by_entry[index] for index in of_member]
+
+
+def _has_tiers(community: EnergyCommunity, district: District) -> bool:
+    return bool(district.tariff_values("depends_on_totals")[community.members].any())
 
 
 def _find_clearing(community: EnergyCommunity, district: District) -> str | type[ClearingRule]:

@@ -1,5 +1,7 @@
 """What each agent expects its meter to show, as known when a planning period begins."""
 
+from typing import Any, ClassVar
+
 from districtsim.agents.context import Context
 from districtsim.agents.fleet import Conditions
 from districtsim.agents.planning.schedule import Schedule
@@ -8,6 +10,7 @@ from districtsim.agents.strategies.local_control import LOCAL_CONTROL
 from districtsim.core.arrays import Floats
 from districtsim.core.ordering import Key
 from districtsim.core.sums import sum_rows
+from districtsim.grid.site import SITE
 
 EXPECTED_METERS = Key["ExpectedMeters"]("the positions that members bid")
 
@@ -18,8 +21,9 @@ class ExpectedMeters(Plugin):
     Under `rule` there is no plan, so the strategies are rehearsed on the forecast.
     """
 
-    needs, follows = (LOCAL_CONTROL,), (CAPACITY, HOLDINGS, FLEXIBLE_LOADS, FINAL_TIES)
-    provides, in_shards = (EXPECTED_METERS,), True
+    needs, follows = (SITE, LOCAL_CONTROL), (CAPACITY, HOLDINGS, FLEXIBLE_LOADS, FINAL_TIES)
+    provides: ClassVar[tuple[Key[Any], ...]] = (EXPECTED_METERS,)
+    in_shards = True
 
     forecast: Conditions
     """The open period's, without flexible loads."""

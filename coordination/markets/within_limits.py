@@ -30,7 +30,7 @@ WITHIN_LIMITS = Key["MetersWithinLimits"]("the clearing of the feeder's capacity
 class MetersWithinLimits(ExpectedMeters):
     """It stands in for `ExpectedMeters` under a scheme that ignores the limits."""
 
-    needs, provides = (*ExpectedMeters.needs, SITE), (EXPECTED_METERS, WITHIN_LIMITS)
+    provides = EXPECTED_METERS, WITHIN_LIMITS
 
     congestion_price: Floats
     """Per kWh drawn, as [node, step] from the open period's start."""

@@ -93,6 +93,15 @@ def test_reservation_prices_count_fees_incentives_and_vat():
     assert costs(plenty)["roof"] == pytest.approx(-0.1)
 
 
+def test_a_buyer_in_a_higher_tier_bids_that_tiers_price():
+    tiered = {"tariff": {"tiers": [{"above_kwh": 1, "extra_per_kwh": 0.2}], "tier_period": "day"}}
+    net_kw = {"roof": [-2] + [0] * 23, "flat": [3] * 24, "shop": [3] * 24}
+    result = run(net_kw, None, "decentralized", {"shop": tiered})
+    assert result.table("bidders").bought_kwh.tolist() == pytest.approx([0, 0, 2])
+    assert result.summary["auction"]["mean_price"] == pytest.approx(0.5)
+    assert "tiers or a minimum bill" in result.summary["warnings"][0]
+
+
 def test_a_fee_above_the_gap_between_the_prices_stops_all_trade():
     result = run(SCARCE, market({"sharing_fee_per_kwh": 0.26}))
     assert result.summary["auction"]["volume_kwh"] == 0
