@@ -62,7 +62,7 @@ class Static(AllocationKey):
 BUILT_IN: dict[str, type[AllocationKey]] = {"pro_rata": ProRata, "static": Static}
 
 
-class Allocation:
+class SurplusAllocation:
     """Shares out one community's surplus by its key."""
 
     def __init__(self, community: EnergyCommunity, district: District) -> None:

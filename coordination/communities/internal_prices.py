@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from districtsim.agents.context import Context, Inputs
-from districtsim.coordination.communities.allocation import Allocation, fraction
+from districtsim.coordination.communities.allocation import SurplusAllocation, fraction
 from districtsim.coordination.communities.terms import sharing_terms
 from districtsim.coordination.communities.trading import Positions, Trades, TradingRule
 from districtsim.core.arrays import Floats
@@ -20,11 +20,11 @@ class KeyedRule(TradingRule):
     @classmethod
     def check(cls, community: EnergyCommunity, inputs: Inputs) -> None:
         """Find a user's key before the run."""
-        Allocation(community, inputs.district)
+        SurplusAllocation(community, inputs.district)
 
     def __init__(self, community: EnergyCommunity, context: Context) -> None:
         super().__init__(community, context)
-        self.allocation = Allocation(community, context.district)
+        self.allocation = SurplusAllocation(community, context.district)
 
     def trade(self, positions: Positions) -> Trades:
         net_kwh = positions.net_kwh

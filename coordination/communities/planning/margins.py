@@ -33,7 +33,7 @@ class Quotas(NamedTuple):
     gain: Floats
 
 
-class ExpectedMeters:
+class ExpectedSharing:
     """A community's expected meters over a horizon from the run's step `start`."""
 
     def __init__(self, rule: KeyedRule, terms: SharingTerms, start: int, net_kwh: Floats) -> None:

@@ -26,7 +26,7 @@ from districtsim.agents.plugin import (
     Plugin,
 )
 from districtsim.coordination.communities.internal_prices import KeyedRule, MidMarket
-from districtsim.coordination.communities.planning.margins import Margins, ExpectedMeters, Reach
+from districtsim.coordination.communities.planning.margins import ExpectedSharing, Margins, Reach
 from districtsim.coordination.communities.settlement import COMMUNITIES
 from districtsim.coordination.communities.terms import SharingTerms, sharing_terms
 from districtsim.core.arrays import Bools, Floats, Ints
@@ -103,7 +103,7 @@ class CommunityPlanning(Plugin):
             members = rule.community.members
             net_kw = expected_kw[members]
             terms = self._terms(rule.community, forecast)
-            expected = ExpectedMeters(rule, terms, forecast.start, problem.hours * net_kw)
+            expected = ExpectedSharing(rule, terms, forecast.start, problem.hours * net_kw)
             ends_kw = net_kw - down_kw[members], net_kw + up_kw[members]
             reach = Reach(*(problem.hours * kw for kw in ends_kw))
             kinks += self._price(problem, bills, rule.community, expected, reach, net_kw)
@@ -122,7 +122,7 @@ class CommunityPlanning(Plugin):
         problem: Problem,
         bills: Bills,
         community: EnergyCommunity,
-        expected: ExpectedMeters,
+        expected: ExpectedSharing,
         reach: Reach,
         net_kw: Floats,
     ) -> Iterator[_Kink]:
