@@ -108,7 +108,7 @@ def _charges(community: Community, result: Result) -> str:
 
 
 def _totals(table: pd.DataFrame, currency: str) -> PageTable:
-    headings = ["Community", "Members", "Shared", "Of the surplus", "Self-sufficiency", "Gain"]
+    headings = ["Community", "Members", "Shared", "Of the surplus", "Load met within", "Gain"]
     rows = [
         [
             row.community,
