@@ -15,7 +15,6 @@ from districtsim.agents.strategies.published.program import (
     Prospect,
     PublishedStrategy,
     day_span,
-    own_or_pooled,
 )
 from districtsim.agents.strategies.registry import PUBLISHED, RULES, strategies_by_agent
 from districtsim.agents.strategies.rules import Situation
@@ -130,7 +129,7 @@ class LocalControl:
             left_kwh[stores] = after_kwh[:, -1]
         walk.stored_kwh = left_kwh
         for program in walk.programs.values():
-            load_kw, pv_kw = (own_or_pooled(self._accounts, kw) for kw in (now.load_kw, now.pv_kw))
+            load_kw, pv_kw = (self._accounts.served_kw(kw) for kw in (now.load_kw, now.pv_kw))
             program.remember(now.start, load_kw, pv_kw)
         return power_kw, net_kw
 
@@ -170,13 +169,13 @@ class LocalControl:
         return self._seen_kw(batch, net_kw)[meters]
 
     def _seen_kw(self, batch: Batch, net_kw: Floats) -> Floats:
-        return self._accounts.net_kw(net_kw) if batch.for_pool else net_kw
+        return self._accounts.served_kw(net_kw) if batch.for_pool else net_kw
 
     def _prices(self, batch: Batch) -> tuple[Floats, Floats]:
         prices = self._fleet.district.prices
         if batch.trades:
             return prices.wholesale, prices.wholesale
-        return prices.imports, prices.exports
+        return prices.imports_by_tariff[batch.tariff], prices.exports_by_tariff[batch.tariff]
 
     def _ask(self, seen: Situation, meters: Ints, now: Conditions, voltage_pu: Floats) -> Floats:
         time = seen.clock.local[now.start].to_pydatetime()

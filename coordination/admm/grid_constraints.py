@@ -21,7 +21,7 @@ _FREE_REVISIONS = 3
 _ANOTHER_SLOPE = 20.0
 _PARALLEL = 0.9
 _RETREATS = 6
-_PENALTY_IN_PRICE_LEVELS = 20
+PENALTY_IN_PRICE_LEVELS = 20
 _DOUBLING_EXCESS = 5.0
 _OUT_OF_REACH = 1e7
 
@@ -34,7 +34,7 @@ def limit_penalty(problem: Problem) -> float:
     if problem.ramping is not None:
         # Holding a limit can take a ramp into its step, and another out of it.
         peak_price += 4 * problem.ramping.cost_per_kw / problem.hours
-    return float(_PENALTY_IN_PRICE_LEVELS * problem.price_scale + peak_price)
+    return float(PENALTY_IN_PRICE_LEVELS * problem.price_scale + peak_price)
 
 
 class GridConstraints:

@@ -30,6 +30,7 @@ from districtsim.scenarios.schema.generation import PvArray, PvSeries, Turbine, 
 from districtsim.scenarios.schema.own_device import OwnDeviceEntry
 from districtsim.scenarios.schema.schemes import SchemeReference
 from districtsim.scenarios.schema.series import LibraryProfile, PowerSeries
+from districtsim.scenarios.schema.tariff import OwnTariff
 
 
 def _check_bus(bus: object) -> int | str:
@@ -131,6 +132,8 @@ class Building(Section):
     """Its devices of your own, such as a cold store or an electrolyser."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
+    tariff: OwnTariff | None = None
+    """Its own keys of `[tariff]`, which gives the rest."""
     strategy: ClassName | None = None
     """What its stores do under the `rule` scheme. By default, `control.strategy`."""
     scheme: SchemeReference | None = None
@@ -143,6 +146,8 @@ class Building(Section):
     """Your own subclass of `districtsim.Agent`, as "file.py:ClassName"."""
     agent_options: dict[str, Any] = Field(default_factory=dict)
     """The keywords with which each such agent is made."""
+    bidder: ClassName | None = None
+    """How it bids in its community's auction. By default, that community's `auction.bidder`."""
     variety: Variety = Variety()
     """How the buildings of a group differ."""
 

@@ -1,0 +1,65 @@
+"""Communities in a run: their members trade in every period, with and without the storage."""
+
+import numpy as np
+
+from districtsim.agents.context import Context, Inputs
+from districtsim.agents.plugin import Period, Rows
+from districtsim.coordination.communities.books import CommunityBooks
+from districtsim.coordination.communities.trading import TRADING_RULES
+from districtsim.coordination.ownership.settlement import Settlement
+from districtsim.core.errors import InputError
+from districtsim.core.ordering import Key
+
+COMMUNITIES = Key["CommunitySettlement"]("the communities' books")
+
+
+class CommunitySettlement(Settlement):
+    """The members also share without storage, so no battery is credited with what that saves."""
+
+    provides, in_shards = (COMMUNITIES,), True
+
+    @classmethod
+    def check(cls, inputs: Inputs) -> None:
+        """Refuse net metering, and let each community's rule check its input."""
+        district = inputs.district
+        nets = np.array([tariff.net_metering != "off" for tariff in district.tariffs])
+        for community in district.energy_communities:
+            homes = community.members[: community.buildings]
+            for home in homes[nets[district.agents["tariff"][homes]]]:
+                raise InputError(
+                    f"{community.place}.members holds {district.names[home]!r}, whose exports are "
+                    "already set against its own imports by net metering. Leave it out, or give "
+                    'its tariff net_metering = "off".'
+                )
+            TRADING_RULES[community.settings.rule].check(community, inputs)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.books = CommunityBooks(context, context.ledger)
+        self.books_without_storage = CommunityBooks(context, context.ledger_without_storage)
+        if context.district.scenario.output.detail == "full":
+            self.books.unrecorded = []
+
+    def record(self, period: Period) -> dict[str, Rows]:
+        """The rows of `trades.parquet`, which only a run in full detail keeps."""
+        district, books = self.context.district, self.books
+        if not books.unrecorded:
+            return {}
+        agent = np.concatenate([rule.community.members for rule in books.rules])
+        energy_kwh, price = map(np.hstack, zip(*books.unrecorded, strict=True))
+        books.unrecorded = []
+        step, member = np.nonzero(np.abs(energy_kwh.T) > 1e-12)
+        rows = {
+            "step": period.outcome.start + step,
+            "agent": np.array(district.names, object)[agent[member]],
+            "energy_kwh": energy_kwh[member, step],
+            "price": price[member, step],
+        }
+        return {"trades": rows}
+
+    def settle(self) -> None:
+        """The owners of a community's storage pay its bill, or share what it has earned."""
+        bills = self.context.ledger.bills()
+        for unit in self.context.district.units("community"):
+            amounts = unit.shares * bills[unit.unit]
+            self.pay(unit.members, unit.unit, amounts, "share of the community storage's bill")
