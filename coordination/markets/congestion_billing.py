@@ -6,8 +6,9 @@ from districtsim.agents.context import Context, Inputs
 from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.coordination.admm.grid_constraints import PENALTY_IN_PRICE_LEVELS
 from districtsim.coordination.markets.within_limits import WITHIN_LIMITS
-from districtsim.core.arrays import Ints
-from districtsim.core.errors import InputError
+from districtsim.core.arrays import Floats, Ints
+from districtsim.core.errors import InputError, counted
+from districtsim.core.sums import sum_rows
 from districtsim.grid.site import SITE
 from districtsim.scenarios.schema.scenario import origin
 
@@ -31,7 +32,8 @@ class CongestionBilling(Plugin):
         self._settings = context.district.scenario.coordination
         self._node, self._slice_node = context.get(SITE).node, _slice_nodes(context)
         self._is_building = (~context.district.agents["is_unit"]).astype(float)
-        self._rent = self._refunded = self._on_penalties = 0.0
+        self._rent = self._refunded = 0.0
+        self._unbilled_steps = 0
 
     def record(self, period: Period) -> dict[str, Rows]:
         """Book the period's charges, and any refund."""
@@ -46,37 +48,46 @@ class CongestionBilling(Plugin):
                 "coordination.congestion_billing bills nothing for them."
             )
             return {}
-        cap = self._settings.congestion_price_cap or np.inf
-        price = price[:, : outcome.net_kw.shape[1]].clip(-cap, cap)
+        price = self._billable(price[:, : outcome.net_kw.shape[1]], level)
         # A slice counts at its holder's meter, but its power flows at its unit's bus.
         charge = price[self._node] * outcome.net_kw
         charge += price[self._slice_node] * (outcome.billed_kw - outcome.net_kw)
         charge *= context.district.clock.hours
         context.ledger.book("congestion", charge.sum(axis=1))
 
-        highest = context.comm.max(np.abs(price).max(axis=0, initial=0), "congestion prices")
-        penalties = np.abs(charge[:, highest >= 0.99 * PENALTY_IN_PRICE_LEVELS * level])
-        own = np.array([charge.sum(), penalties.sum(), self._is_building.sum()])
-        rent, on_penalties, buildings = context.comm.sum(own, "congestion rent").tolist()
+        own = np.array([charge.sum(), self._is_building.sum()])
+        rent, buildings = context.comm.sum(own, "congestion rent").tolist()
         self._rent += rent
-        self._on_penalties += on_penalties
         if self._settings.congestion_billing == "refunded" and buildings:
             context.ledger.book("congestion_refund", -rent / buildings * self._is_building + 0.0)
             self._refunded += rent
         return {}
 
+    def _billable(self, price: Floats, level: float) -> Floats:
+        """The prices within the cap; or with no cap, less those that are only a penalty."""
+        if (cap := self._settings.congestion_price_cap) is not None:
+            return price.clip(-cap, cap)
+        at_penalty = np.abs(price) >= 0.99 * PENALTY_IN_PRICE_LEVELS * level
+        # A penalty fades along the feeder, and so spoils every price in its section.
+        section = np.unique(self.context.get(SITE).flow.terminal_section, return_inverse=True)[1]
+        spoilt = sum_rows(at_penalty.astype(float), section, len(section))[section] > 0
+        steps = self.context.comm.max(spoilt.any(axis=0).astype(float), "steps at the penalty")
+        self._unbilled_steps += int(steps.sum())
+        return np.where(spoilt, 0.0, price)
+
     def report(self) -> Findings:
         """The rent, and what the operator keeps of it."""
-        if self._on_penalties:
-            currency = self.context.district.scenario.tariff.currency
+        if self._unbilled_steps:
             self.context.warn(
-                f"Congestion charges and credits of {self._on_penalties:,.2f} {currency} fall in "
-                f"steps whose price reaches {PENALTY_IN_PRICE_LEVELS} times the tariff's. Such a "
-                "price is usually the plans' penalty on a limit that they cannot hold, which is no "
-                "real cost. Set coordination.congestion_price_cap to the most that may be billed."
+                f"In {counted(self._unbilled_steps, 'step')}, a congestion price reaches "
+                f"{PENALTY_IN_PRICE_LEVELS} times the tariff's level. That is usually the plans' "
+                "penalty on a limit that they cannot hold, and no real cost, so that part of the "
+                "feeder is billed nothing then. To bill those steps, set "
+                "coordination.congestion_price_cap."
             )
         kept = self._rent - self._refunded
         summary = {"rent": self._rent, "refunded": self._refunded, "operator_income": kept}
+        summary["unbilled_steps"] = self._unbilled_steps
         return Findings({"congestion": summary}, {})
 
 

@@ -276,7 +276,7 @@ def two_markets():
     east["auction"] = {"bidder": "zero_intelligence", "clearing": "pay_as_bid"}
     east["auction"]["within_limits"] = west["auction"]["within_limits"] = True
     keys = {"scheme": "decentralized", "horizon": "24h", "congestion_billing": "refunded"}
-    keys |= {"forecast": "noisy", "forecast_cost": False}
+    keys |= {"forecast": "noisy", "forecast_cost": False, "congestion_price_cap": 1}
     return district(
         SUNNY
         | {

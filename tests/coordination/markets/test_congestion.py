@@ -104,16 +104,28 @@ def test_on_a_feeder_the_charges_follow_the_recorded_prices_and_slices_pay_at_th
         districtsim.run(district(keys | {"storage": [unit, other]}))
 
 
-def test_billing_a_penalty_is_warned_of_and_can_be_capped():
+def test_a_penalty_is_billed_only_up_to_a_cap():
     def warnings_and_rent(**keys):
         plans = {"scheme": "centralized", "max_import_kw": 3, "congestion_billing": "kept"} | keys
         home = {"name": "home", "load": 5, "battery": BATTERY}
         summary = districtsim.run(small(1, buildings=[home], coordination=plans)).summary
         return " ".join(summary["warnings"]), summary["congestion"]["rent"]
 
-    assert "congestion_price_cap" in warnings_and_rent()[0]
+    warnings, rent = warnings_and_rent()
+    assert rent == 0 and "In 1 step, a congestion price reaches" in warnings
     warnings, rent = warnings_and_rent(congestion_price_cap=0.5)
     assert rent == pytest.approx(5 * 0.5) and "congestion_price_cap" not in warnings
+
+
+def test_a_street_that_no_plan_can_save_leaves_the_other_streets_prices_billed():
+    keys = {"coordination.congestion_billing": "kept", "time.days": 1}
+    plain = districtsim.run(district(keys)).accounts.congestion
+    scenario = district(keys)
+    buildings = [*scenario.buildings, {"name": "works", "bus": 5, "load": 30}]
+    result = districtsim.run(districtsim.load(scenario, {"buildings": buildings}))
+    assert result.summary["congestion"]["unbilled_steps"] == 24 and plain[4:].sum() > 0.1
+    expected = [0, 0, 0, 0, *plain[4:], 0]
+    assert result.accounts.congestion.tolist() == pytest.approx(expected, abs=0.03)
 
 
 def test_billing_under_a_scheme_with_no_price_is_warned_of():
