@@ -10,6 +10,7 @@ from districtsim.coordination.markets.wanted import clears_within_limits, has_au
 from districtsim.scenarios.schema.forecasts import Forecasts
 from districtsim.simulation.checks.unused_keys.market_rules import MARKET_RULES
 from districtsim.simulation.checks.unused_keys.rule import KeyRule
+from districtsim.simulation.checks.unused_keys.tariff_rules import TARIFF_RULES
 from districtsim.simulation.checks.unused_keys.usage import Usage, is_among
 
 PLANNING_KEYS = ("horizon", "max_rounds")
@@ -322,6 +323,7 @@ _DISTRICT: list[KeyRule[Usage]] = [
         lambda run, _: not run.scenario.buildings,
         "only buildings pay it, and there are none",
     ),
+    *TARIFF_RULES,
     KeyRule(
         "tariff",
         [
