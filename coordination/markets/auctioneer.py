@@ -22,6 +22,8 @@ _TOTALS = (
 )
 _BY_MEMBER = "bought_kwh", "sold_kwh", "imbalance_kwh", "imbalance_cost"
 _NOISE = 1e-9
+# As shares of the volume: a gap that counts as a balance, and how much of that is worth a warning.
+_BALANCED, _NOTABLE = 0.01, 0.05
 
 
 class Auctioneer(Plugin):
@@ -70,11 +72,22 @@ class Auctioneer(Plugin):
             self._totals["turnover"] += np.nansum(own["price"] * own["volume_kwh"])
             if auction.community.settings.auction.spread_to == "operator":
                 self._totals["operator_income"] += spread.sum()
+            self._totals["balanced_kwh"] += self._balanced_kwh(auction, own)
             auction.cleared = bare.cleared = None
         if not rows:
             return {}
         order = np.argsort(np.concatenate([own["step"] for own in rows]), kind="stable")
         return {"auctions": {k: np.concatenate([own[k] for own in rows])[order] for k in rows[0]}}
+
+    def _balanced_kwh(self, auction: DoubleAuction, rows: Rows) -> float:
+        """What was traded at a uniform price where joint plans matched supply with demand."""
+        community, scheme = auction.community, self.context.scheme
+        has_storage = len(community.members) > community.buildings
+        if community.settings.auction.clearing != "uniform":
+            return 0.0
+        gap_kwh, volume_kwh = np.abs(rows["demand_kwh"] - rows["supply_kwh"]), rows["volume_kwh"]
+        jointly = scheme.finds_optimum or has_storage
+        return float(volume_kwh[gap_kwh <= _BALANCED * volume_kwh].sum()) * jointly
 
     def _judge(self, auction: DoubleAuction, period: Period, spread: Floats) -> Rows:
         """One community's figures in each step, as cleared and as metered."""
@@ -109,7 +122,7 @@ class Auctioneer(Plugin):
 
     def report(self) -> Findings:
         """The sums over all auctions, and `bidders.csv`."""
-        keys = *_TOTALS, "operator_income", "turnover"
+        keys = *_TOTALS, "operator_income", "turnover", "balanced_kwh"
         sums = self.context.comm.sum(np.array([self._totals[key] for key in keys]), "auctions")
         totals = dict(zip(keys, sums.tolist(), strict=True))
 
@@ -121,6 +134,13 @@ class Auctioneer(Plugin):
             "efficiency": ratio(totals["welfare"], "greatest_welfare"),
             "realised_efficiency": ratio(totals["realised_welfare"], "greatest_realised_welfare"),
         }
+        if (share := ratio(totals.pop("balanced_kwh"), "volume_kwh") or 0) > _NOTABLE:
+            self.context.warn(
+                f"{share:.0%} of the auction's volume is traded in steps where storage matches "
+                "supply with demand. A tiny remainder there swings the uniform price between the "
+                "buyers' and the sellers' limits. So the total gain is reliable, but its division "
+                'among members is not; price = "mid_market" has no such swing.'
+            )
         most = totals["greatest_realised_welfare"]
         if totals["realised_welfare"] > most + 1e-6 * max(most, 1):
             self.context.warn(

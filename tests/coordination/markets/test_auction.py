@@ -255,6 +255,7 @@ def test_a_communitys_storage_bids_for_the_surplus_and_offers_it_later():
         result = run({"roof": [-2, 0], "flat": [0, 2]}, None, scheme, storage=[unit])
         assert result.table("auctions").volume_kwh.tolist() == pytest.approx([2, 2], abs=0.01)
         assert result.summary["cost"]["total"] == pytest.approx(0, abs=0.005)
+        assert any("100% of the auction's volume" in w for w in result.summary["warnings"])
 
 
 def test_a_comparison_holds_the_auction_in_each_of_its_runs():

@@ -87,6 +87,17 @@ def test_an_unknown_name_is_refused(auction, words):
         run(auction)
 
 
+def test_a_bidder_is_found_by_its_entry_point(tmp_path, monkeypatch):
+    (tmp_path / "offered_bidders.py").write_text(FILE.format("None"))
+    (info := tmp_path / "offered_bidders-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: offered-bidders\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[districtsim.bidders]\nmine = offered_bidders:Mine\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    result = run({"bidder": "mine"})
+    assert result.table("auctions").volume_kwh.tolist() == [1, 1, 0, 1]
+    assert result.table("bidders").bidder.tolist() == ["Mine", "Mine"]
+
+
 def rule_that_answers(answer):
     class Fixed(districtsim.ClearingRule):
         def clear(self, energy_kwh, price):
