@@ -34,6 +34,13 @@ def check_schemes(inputs: Inputs) -> None:
             f"{' and '.join(coordinating)} each coordinate some agents. Keep one of them, and let "
             'the other agents follow "rule" or "decentralized".'
         )
+    is_open = (inputs.scheme.is_mixed or inputs.scheme.is_users) and not inputs.scheme.holds_limits
+    for index, community in enumerate(scenario.communities if is_open else ()):
+        if community.rule == "auction" and community.auction.within_limits:
+            raise InputError(
+                f"{label}: communities[{index}].auction.within_limits cannot change the plans of "
+                "your own scheme, or of a mix of schemes. Remove it, or use one built-in scheme."
+            )
     if len(traits) > 1:
         for scheme, members in members_by_scheme(inputs.district).items():
             if not members.any():

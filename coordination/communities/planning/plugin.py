@@ -60,6 +60,11 @@ class CommunityPlanning(Plugin):
                 "Members of a community plan on fixed estimates of what sharing earns them. The "
                 "equilibrium and its deviation_gain hold for those prices, not for the exact bills."
             )
+        if inputs.scheme.is_mixed:
+            inputs.warn(
+                "In a mix of schemes, the buildings of a community each plan for their own bill, "
+                'even under "centralized" or "distributed", and not for its joint cost.'
+            )
         keyed = any(community.allocation != "pro_rata" for community in scenario.communities)
         has_kinks = keyed or inputs.scheme.finds_optimum or inputs.district.units("community")
         if has_kinks and scenario.coordination.ties == "earliest":

@@ -13,6 +13,7 @@ from streets import DEVICES, assert_same_results, district
 import districtsim
 
 UNIT = {"name": "unit", "bus": 1, "capacity_kwh": 30, "power_kw": 15}
+TIERS = [{"up_to_kwh": 10, "adder": 0}, {"adder": 0.1}]
 
 
 @pytest.mark.parametrize(
@@ -23,6 +24,12 @@ UNIT = {"name": "unit", "bus": 1, "capacity_kwh": 30, "power_kw": 15}
         {"coordination.forecast": "persistence", "control.secondary": "pi"},
         {"storage": [UNIT | {"ownership": "market"}], "coordination.scheme": "decentralized"},
         {"storage": [UNIT | {"ownership": "shared"}], "economics.capital_cost_per_kwh": 300},
+        {"communities": [{"name": "street"}], "tariff.capacity_fee": {"price_per_kw_year": 50}},
+        {
+            "communities": [{"name": "street", "price": "auction"}],
+            "coordination.scheme": "rule",
+            "tariff.tiers": TIERS,
+        },
         {"buildings.scheme_share": 0.5, "coordination.scheme": Wandering},
     ],
 )
