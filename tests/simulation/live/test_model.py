@@ -13,7 +13,7 @@ from streets import DEVICES, assert_same_results, district
 import districtsim
 
 UNIT = {"name": "unit", "bus": 1, "capacity_kwh": 30, "power_kw": 15}
-TIERS = [{"up_to_kwh": 10, "adder": 0}, {"adder": 0.1}]
+TIERS = [{"above_kwh": 10, "extra_per_kwh": 0.1}]
 
 
 @pytest.mark.parametrize(
