@@ -7,12 +7,29 @@ from districtsim.agents.devices.registry import DEVICES
 from districtsim.agents.plugin import Plugin
 from districtsim.agents.strategies.registry import published_names
 from districtsim.agents.tariffs.ledger import charges_peaks, overlaps_peaks
-from districtsim.coordination.schemes.registry import follows_strategies, traits_of
+from districtsim.coordination.markets.wanted import (
+    clears_within_limits,
+    has_auction,
+    has_congestion_prices,
+)
+from districtsim.coordination.schemes.registry import (
+    each_traits,
+    follows_strategies,
+    name_of_scheme,
+    traits_of,
+)
 from districtsim.core.registry import Condition, Registry
-from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits, tariffs_of
+from districtsim.scenarios.schema.scenario import (
+    Scenario,
+    batteries_of,
+    has_limits,
+    has_own_agents,
+    tariffs_of,
+)
 
 PLUGINS = Registry[type[Plugin]]("plug-in")
 _FILES: dict[str, list[str]] = {}
+_LIVE = "hybrid planning", "agents of your own", "deviations"
 _SERVICE_FILES = "services.csv service_providers.csv service_steps.parquet frequency_event.csv"
 
 
@@ -30,9 +47,29 @@ def result_files(scenario: Scenario | None) -> list[str]:
     return [file for name in names for file in _FILES[name]]
 
 
+def plugins_for(scenario: Scenario, is_stepped: bool = False) -> dict[str, type[Plugin]]:
+    """A run's plug-ins. One that a user steps has live agents, whatever its scenario."""
+    return PLUGINS.wanted_by(scenario) | {name: PLUGINS[name] for name in _LIVE if is_stepped}
+
+
+def _has_peers(scenario: Scenario) -> bool:
+    return any(own.is_users and own.talks_over_graph for own in each_traits(scenario).values())
+
+
 def _has_network(scenario: Scenario) -> bool:
     wanted = scenario.communication is not None or scenario.control.secondary != "off"
-    return wanted and bool(scenario.buildings or scenario.storage)
+    return (wanted or _has_peers(scenario)) and bool(scenario.buildings or scenario.storage)
+
+
+def _plans_over_network(scenario: Scenario) -> bool:
+    each = each_traits(scenario).values()
+    talks = any(own.coordinates if len(each) > 1 else own.plans for own in each)
+    return talks and _has_network(scenario) and bool(scenario.communication or _has_peers(scenario))
+
+
+def _scores_optimum(scenario: Scenario) -> bool:
+    asked = scenario.coordination.score_optimum
+    return traits_of(scenario).is_users if asked is None else asked
 
 
 def _has_only_droop(scenario: Scenario) -> bool:
@@ -44,6 +81,11 @@ def _has_only_droop(scenario: Scenario) -> bool:
 
 def _has_unit(scenario: Scenario, model: str) -> bool:
     return any(unit.model == model for unit in scenario.storage)
+
+
+def _may_spread_by_luck(scenario: Scenario) -> bool:
+    unheld = traits_of(scenario).takes_prices and not clears_within_limits(scenario)
+    return unheld and scenario.coordination.ties == "spread" and has_limits(scenario)
 
 
 def _depends_on_totals(scenario: Scenario) -> bool:
@@ -122,6 +164,38 @@ register_plugin(
     files="transfers.csv pools.csv cost_sharing.csv",
 )
 register_plugin(
+    "communities",
+    "districtsim.coordination.communities.settlement:CommunitySettlement",
+    lambda s: s.communities,
+    files="trades.parquet transfers.csv",
+)
+register_plugin(
+    "expected meters",
+    "districtsim.coordination.markets.expected_meters:ExpectedMeters",
+    lambda s: has_auction(s) and not clears_within_limits(s),
+)
+register_plugin(
+    "clearing within limits",
+    "districtsim.coordination.markets.within_limits:MetersWithinLimits",
+    clears_within_limits,
+)
+register_plugin(
+    "auctions",
+    "districtsim.coordination.markets.auctioneer:Auctioneer",
+    has_auction,
+    files="auctions.parquet bidders.csv",
+)
+register_plugin(
+    "congestion billing",
+    "districtsim.coordination.markets.congestion_billing:CongestionBilling",
+    lambda s: s.coordination.congestion_billing != "off" and has_congestion_prices(s),
+)
+register_plugin(
+    "plans for communities",
+    "districtsim.coordination.communities.planning.plugin:CommunityPlanning",
+    lambda s: s.communities and traits_of(s).plans,
+)
+register_plugin(
     "[[services]]",
     "districtsim.coordination.services.plugin:Services",
     lambda s: s.services,
@@ -151,18 +225,46 @@ register_plugin(
 register_plugin(
     "planning over the network",
     "districtsim.coordination.communication.planning:NetworkedPlanning",
-    lambda s: _has_network(s) and s.communication is not None and traits_of(s).plans,
+    _plans_over_network,
     files="communication.parquet links.csv",
 )
 register_plugin(
+    "hybrid planning",
+    "districtsim.coordination.hybrid.planning:HybridPlanning",
+    lambda s: traits_of(s).is_mixed or has_own_agents(s),
+)
+register_plugin(
+    "rule followers",
+    "districtsim.coordination.hybrid.rule_followers:RuleFollowers",
+    lambda s: traits_of(s).plans and follows_strategies(s),
+)
+register_plugin(
+    "report on schemes",
+    "districtsim.coordination.hybrid.report:SchemeReport",
+    lambda s: traits_of(s).is_mixed,
+    files="schemes.csv",
+)
+register_plugin(
+    "agents of your own", "districtsim.simulation.live.live_agents:LiveAgents", has_own_agents
+)
+register_plugin(
+    "deviations",
+    "districtsim.simulation.live.deviations:Deviations",
+    has_own_agents,
+    files="deviations.csv",
+)
+register_plugin("optimum", "districtsim.simulation.metrics.optimum:Optimum", _scores_optimum)
+register_plugin(
     "earliest plans",
     "districtsim.coordination.schemes.ties:EarliestPlans",
-    lambda s: traits_of(s).plans and s.coordination.ties == "earliest",
+    lambda s: (
+        s.coordination.ties == "earliest" and traits_of(s).plans and not traits_of(s).is_mixed
+    ),
 )
 register_plugin(
     "check of spread plans",
     "districtsim.coordination.schemes.ties:SpreadingCheck",
-    lambda s: traits_of(s).takes_prices and s.coordination.ties == "spread" and has_limits(s),
+    _may_spread_by_luck,
 )
 register_plugin(
     "emissions",
@@ -188,12 +290,18 @@ register_plugin(
     lambda s: s.economics,
     files="economics.csv cash_flow.csv",
 )
+register_plugin(
+    "communities' gains",
+    "districtsim.simulation.metrics.community_gains:CommunityGains",
+    lambda s: s.communities,
+    files="communities.csv community_members.csv",
+)
 register_plugin("savings", "districtsim.simulation.metrics.savings:Savings", files="savings.csv")
 
 
 def why_undivided(scenario: Scenario) -> str | None:
     """What needs all agents in one shard, if anything does."""
     if not traits_of(scenario).in_shards:
-        return f'the scheme "{scenario.coordination.scheme}"'
+        return f'the scheme "{name_of_scheme(scenario)}"'
     plugins = PLUGINS.wanted_by(scenario)
     return next((name for name, plugin in plugins.items() if not plugin.in_shards), None)

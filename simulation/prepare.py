@@ -4,14 +4,17 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from districtsim.agents.context import Inputs
+from districtsim.agents.forecasting.user import check_forecast_names
 from districtsim.agents.strategies.registry import find_strategies
 from districtsim.agents.tariffs.finer_peaks import note_finer_peaks
+from districtsim.coordination.hybrid.checks import check_schemes
 from districtsim.coordination.schemes.registry import traits_of
 from districtsim.grid.site import SITE, Site, build_site
 from districtsim.scenarios.build.district import District, read_district
 from districtsim.scenarios.build.simbench_data import SIMBENCH
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.checks.limits import check_limits
+from districtsim.simulation.checks.unused_keys.community_rules import COMMUNITY_RULES
 from districtsim.simulation.checks.unused_keys.rule import apply_rules
 from districtsim.simulation.checks.unused_keys.run_rules import RUN_RULES
 from districtsim.simulation.checks.unused_keys.table_rules import TABLE_RULES
@@ -59,13 +62,16 @@ def prepare(
     del reading
     site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)))
     find_strategies(district)
+    check_forecast_names(scenario)
+    check_schemes(Inputs(district, traits_of(scenario), warn, "schemes", {SITE: site}))
     _check_plugins(district, site, warn)
     if scenario.event is not None:
         from districtsim.simulation.events.setup import set_up_event
         from districtsim.simulation.events.tuning import tune
 
         tune(set_up_event(district, site, warn), warn)
-    for message in apply_rules([*RUN_RULES, *TABLE_RULES], scenario, Usage(district, purpose)):
+    rules = [*RUN_RULES, *TABLE_RULES, *COMMUNITY_RULES]
+    for message in apply_rules(rules, scenario, Usage(district, purpose)):
         warn(message)
     _note_surprises(district, warn)
     check_limits(district, site, warn)

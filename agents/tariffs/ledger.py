@@ -19,7 +19,7 @@ from districtsim.agents.tariffs.energy import (
     SharingFee,
     Wear,
 )
-from districtsim.agents.tariffs.part import CostTerms, Metered, PeakPart, TariffPart
+from districtsim.agents.tariffs.part import CostTerms, Metered, PeakPart, Spared, TariffPart
 from districtsim.agents.tariffs.peaks import ContractFee, DemandCharge
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.blocks import cut
@@ -103,6 +103,8 @@ class Ledger:
         """The charge on peaks that plans weigh: the first that the tariff has."""
         self.contracts = next((p for p in self.peak_parts if isinstance(p, ContractFee)), None)
         self.transfers: list[Transfer] = []
+        self.sharing: Callable[[Metered], dict[Spared, Metered]] | None = None
+        """What communities leave of the metered power for each kind of charge."""
         self._booked: dict[str, Floats] = {}
 
     @property
@@ -115,7 +117,7 @@ class Ledger:
         if self.district.prices.vat.any():
             vat = [(part.with_vat - 1) * part.taxable() for part in self.tariff.values()]
             parts["vat"] = np.sum(vat, axis=0)
-        return parts | self._booked
+        return parts | {key: parts.get(key, 0.0) + paid for key, paid in self._booked.items()}
 
     @property
     def peak_meters(self) -> list["PeakMeter"]:
@@ -158,8 +160,9 @@ class Ledger:
         prices = self.district.prices.window(start, start + steps)
         net_kw = self.accounts.net_kw(meter_kw)
         metered = Metered(start, prices, meter_kw, net_kw, np.maximum(net_kw, 0), outcome)
+        left = self.sharing(metered) if self.sharing else None
         for part in self._in_turn:
-            part.bill(metered)
+            part.bill(left[part.spared_as] if left and part.spared_as else metered)
 
     def cost_terms(self, meters: Ints, pool_units: Ints, start: int, prices: Prices) -> CostTerms:
         """What a plan for these meters and their pools should expect to pay, at these prices."""
@@ -171,6 +174,11 @@ class Ledger:
             if part is self.peak_part or part not in self.peak_parts:
                 part.add_terms(terms)
         return terms
+
+    def add_rule_wear(self, wear_per_hour: Floats | None) -> None:
+        """Bill the wear of flexible loads on their rules, which a bill without storage has too."""
+        if wear_per_hour is not None:
+            self.tariff["wear"].amounts[0] += self.district.clock.hours * wear_per_hour.sum(axis=1)
 
     def bills(self) -> Floats:
         """What each agent pays outside the district, before any transfer."""

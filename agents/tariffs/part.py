@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.communicator import Communicator
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
+
+Spared = Literal["supply", "network fee", "levies"]
+"""The kinds of charge that energy shared in a community may be spared."""
 
 
 class Metered(NamedTuple):
@@ -60,6 +63,8 @@ class TariffPart(ABC):
 
     The part itself multiplies their terms for a plan by `with_vat`.
     """
+    spared_as: ClassVar[Spared | None] = None
+    """Its kind, if shared energy may be spared it. It is then billed on the power that is not."""
     by_month: ClassVar[bool] = False
     """Whether it is billed after all other parts, and they a calendar month at a time at most."""
 

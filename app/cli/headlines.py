@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from districtsim.report.own_devices import flexible_loads, own_devices
+
 _NO_PARTS = "total", "adjusted", "without_storage", "stored_energy_price"
 
 
@@ -13,7 +15,7 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         "Cost",
         f"{cost['total']:,.2f} {summary['currency']} ({cost['adjusted']:,.2f} with the change in "
         f"stored energy), against {cost['without_storage']:,.2f} without storage"
-        + (" and with cars and heat on their rules" if "devices" in summary else ""),
+        + (f" and with {flexible_loads(summary)} on their rules" if "devices" in summary else ""),
     )
     parts = {key: x for key, x in cost.items() if key not in _NO_PARTS and abs(x) >= 0.005}
     if parts.keys() - {"imports", "exports"}:
@@ -50,6 +52,7 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{name}: {service['delivered']:,.1f} of {service['called']:,.1f} {service['unit']} "
             f"delivered, for {service['revenue']:,.2f} {summary['currency']}",
         )
+    yield from _markets(summary)
     yield from _further(summary)
     if "economics" in summary:
         yield from _appraisal(summary["economics"], summary["currency"])
@@ -65,6 +68,7 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     rounds = f", {state}; rounds: {plan['iterations']:,}" if plan["periods"] else ""
     timing = summary["timing"]
     yield "Scheme", f"{plan['scheme']}{rounds}; simulated in {timing['simulate_s']:.2f} s"
+    yield from _schemes(summary)
     if timing["workers"]:
         lost = f"; lost and replaced: {timing['workers_lost']}" if timing["workers_lost"] else ""
         yield "Workers", f"{timing['workers']} on Ray{lost}"
@@ -72,9 +76,63 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Resumed", f"after step {timing['resumed_at_step']:,}"
 
 
+def _schemes(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Who followed which scheme, how far that is from the optimum, and who did not comply."""
+    currency = summary["currency"]
+    if groups := summary.get("schemes"):
+        yield "Agents", ", ".join(f"{own['agents']:,} {name}" for name, own in groups.items())
+    if best := summary.get("optimum"):
+        share = "" if best["gap_share"] is None else f" ({best['gap_share']:+z.2%})"
+        steps = summary["grid"]["violation_steps"], best["violation_steps"]
+        broken = f"; steps beyond limits: {steps[0]:,} against {steps[1]:,}" if any(steps) else ""
+        gap = f"this run costs {best['gap']:+z,.2f}{share}"
+        yield "Optimum", f"{best['cost']:,.2f} {currency}; {gap}{broken}"
+    if found := summary.get("deviations"):
+        text = f"agents that misreported or left their plan: {found['agents']:,}"
+        if "gain" in found:
+            text += f"; they gain {found['gain']:z,.2f} {currency}"
+            text += f", and the others {found['gain_of_others']:z,.2f}"
+        yield "Deviations", text
+
+
+def _markets(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    currency, auction = summary["currency"], summary.get("auction")
+    if auction and auction["mean_price"] is None:
+        yield "Auction", "nothing traded"
+    elif auction:
+        shares = (auction[key] for key in ("efficiency", "realised_efficiency"))
+        ahead, metered = ("undefined" if share is None else f"{share:.1%}" for share in shares)
+        kept = auction["operator_income"]
+        yield (
+            "Auction",
+            f"{auction['volume_kwh']:,.0f} kWh at {auction['mean_price']:.4f} {currency}/kWh; "
+            f"efficiency {ahead} as forecast, {metered} as metered"
+            + f"; its operator keeps {kept:,.2f} {currency}"
+            * bool(kept),
+        )
+        if round(auction["imbalance_kwh"], 1):
+            yield (
+                "Imbalance",
+                f"{auction['imbalance_kwh']:,.1f} kWh traded beyond the meters, which costs "
+                f"{auction['imbalance_cost']:z,.2f} {currency}",
+            )
+    if congestion := summary.get("congestion"):
+        yield (
+            "Congestion",
+            f"rent of {congestion['rent']:z,.2f} {currency} billed, of which the operator keeps "
+            f"{congestion['operator_income']:z,.2f}",
+        )
+
+
 def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """A line for each optional part that the run has."""
     devices, currency = summary.get("devices", {}), summary["currency"]
+    if shared := summary.get("communities"):
+        yield (
+            "Sharing",
+            f"{shared['shared_kwh']:,.0f} kWh shared, for a gain of {shared['gain']:z,.2f} "
+            f"{currency}; members worse off: {shared['worse_off']:,} of {shared['members']:,}",
+        )
     if cars := devices.get("ev"):
         yield "Cars", f"{cars['drawn_kwh']:,.0f} kWh drawn, {cars['unmet_kwh']:,.1f} kWh unmet"
     if rooms := devices.get("heat_pump"):
@@ -82,6 +140,9 @@ def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Heat pumps", f"{rooms['drawn_kwh']:,.0f} kWh drawn, {outside:,.1f} K·h of discomfort"
     if tanks := devices.get("tank"):
         yield "Tanks", f"{tanks['drawn_kwh']:,.0f} kWh drawn, {tanks['unmet_kwh']:,.1f} kWh unmet"
+    for name, own in own_devices(summary).items():
+        back = f", {own['returned_kwh']:,.0f} kWh fed back" if own["returned_kwh"] else ""
+        yield "Device", f"{name}: {own['drawn_kwh']:,.0f} kWh drawn{back}, {_went_without(own)}"
     if (forecast := summary.get("forecast", {})).get("mean_nmae") is not None:
         cost = forecast.get("error_cost")
         paid = "" if cost is None else f", which costs {cost:z,.2f} {currency}"
@@ -97,6 +158,18 @@ def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Ageing", f"{100 * ageing['fade']:.3g} % of the capacity lost{life}"
     if (share := summary.get("strategy", {}).get("peak_shifted_share")) is not None:
         yield "Shifted", f"{share:.1%} of the load in peak hours"
+
+
+def _went_without(own: dict[str, float]) -> str:
+    beyond = [
+        f", {own[key]:,.1f} kWh·h beyond its {bounds}"
+        for key, bounds in (
+            ("beyond_bounds_kwh_hours", "bounds"),
+            ("beyond_soft_bounds_kwh_hours", "soft bounds"),
+        )
+        if own[key]
+    ]
+    return f"{own['unmet_kwh']:,.1f} kWh unmet{''.join(beyond)}"
 
 
 def _appraisal(found: dict[str, Any], currency: str) -> Iterator[tuple[str, str]]:

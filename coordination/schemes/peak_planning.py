@@ -24,6 +24,7 @@ from districtsim.agents.plugin import (
     LONG_PROBLEM,
     MARGINAL_PRICES,
     OBJECTIVE,
+    PEAKS,
     Findings,
     Period,
     Plugin,
@@ -66,6 +67,7 @@ class PeakPlanning(Plugin):
         (HEADROOM, FLEXIBLE_LOADS, MARGINAL_PRICES, OBJECTIVE),
         True,
     )
+    provides = (PEAKS,)
 
     _advice = (
         " To find how much, run a month with coordination.horizon and replan as long as the run."

@@ -12,11 +12,12 @@ from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
 from districtsim.core.seeds import random_stream
 from districtsim.scenarios.build.building_table import read_roster
-from districtsim.scenarios.build.communities import Community, find_communities
+from districtsim.scenarios.build.communities import EnergyCommunity, find_communities
 from districtsim.scenarios.build.devices import Equipment, read_equipment
 from districtsim.scenarios.build.prices import Prices, read_prices
 from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
 from districtsim.scenarios.build.roster import Powers, Roster, like_buildings
+from districtsim.scenarios.build.shared_units import SharedUnit, find_shared_units
 from districtsim.scenarios.build.simbench_data import simbench_roster
 from districtsim.scenarios.build.tariffs import find_tariffs, give_pools_their_tariffs
 from districtsim.scenarios.build.weather.generation import Generation
@@ -33,9 +34,11 @@ from districtsim.scenarios.schema.storage import Storage
 from districtsim.scenarios.schema.tariff import Tariff
 
 # One row for each agent. `entry` counts the scenario's buildings and then its units. An agent
-# without a battery has one of no capacity, and one without a contract has NaN for its power.
+# without a battery has one of no capacity, and one without a contract has NaN for its power. One
+# that `abstains` is outside its group's `scheme_share`.
 AGENT = np.dtype(
     [("entry", np.int64), ("is_unit", bool), ("curtailable", bool), ("kvar_per_kw", np.float64)]
+    + [("abstains", bool)]
     + [("tariff", np.int64)]
     + [(key, np.float64) for key in ("contracted_kw", *BATTERY_NUMBERS)]
 )
@@ -53,7 +56,7 @@ class District:
     load: Profiles
     pv: Profiles
     prices: Prices
-    communities: tuple[Community, ...]
+    shared_units: tuple[SharedUnit, ...]
     listed_buses: dict[int, list[int | str | None]]
     """For each entry whose buildings have buses of their own, each one's index or name."""
     weather: Weather
@@ -62,6 +65,7 @@ class District:
     """The distinct tariffs, which `agents["tariff"]` counts. The first is `[tariff]` itself."""
     tariff_names: tuple[str, ...]
     """The name of the first entry that has each; "" for `[tariff]`."""
+    energy_communities: tuple[EnergyCommunity, ...]
 
     def tariff_values(self, key: str) -> Floats:
         """A number of each agent's own tariff, such as `vat`; NaN where it has none."""
@@ -72,15 +76,15 @@ class District:
         """The scenario's buildings and then its units, each with its place for messages."""
         return _entries(self.scenario)
 
-    def units(self, *models: str) -> list[Community]:
+    def units(self, *models: str) -> list[SharedUnit]:
         """The shared or market units of these ownership models, with their members."""
-        return [found for found in self.communities if found.settings.model in models]
+        return [found for found in self.shared_units if found.settings.model in models]
 
     def of(self, agents: Ints) -> "District":
-        """Some of the agents, given as sorted rows. A unit must come with all its members."""
+        """Some of the agents, given as sorted rows. A unit or a community must come whole."""
         row = np.full(len(self.agents), -1)
         row[agents] = np.arange(len(agents))
-        kept = [found for found in self.communities if row[found.unit] >= 0]
+        kept = [found for found in self.shared_units if row[found.unit] >= 0]
         return replace(
             self,
             names=[self.names[agent] for agent in agents.tolist()],
@@ -89,9 +93,12 @@ class District:
             load=self.load.of(agents),
             pv=self.pv.of(agents),
             equipment=self.equipment.of(agents),
-            communities=tuple(
+            shared_units=tuple(
                 replace(found, unit=int(row[found.unit]), members=row[found.members])
                 for found in kept
+            ),
+            energy_communities=tuple(
+                found.moved(row) for found in self.energy_communities if row[found.members[0]] >= 0
             ),
         )
 
@@ -168,9 +175,12 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     _refuse_twins(names + list(groups), label)
     _note_southern_seasons(scenario, sky.site, warn)
     buildings = names[: len(names) - len(scenario.storage)]
-    communities = find_communities(scenario.storage, buildings, groups, label, warn)
+    shared_units = find_shared_units(scenario.storage, buildings, groups, label, warn)
+    communities, shared_units = find_communities(
+        scenario, names, groups, shared_units, reader, warn
+    )
     agents = np.concatenate(rows)
-    give_pools_their_tariffs(agents, names, communities, tariffs, label)
+    give_pools_their_tariffs(agents, names, shared_units, tariffs, label)
     row_ms = reader.shortest_row_ms.get("power")
     equipment = read_equipment(scenario, clock, agents, weather, reader, warn)
     series = load.build(), pv.build(), prices
@@ -180,12 +190,13 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
         names,
         agents,
         *series,
-        communities,
+        shared_units,
         buses,
         weather,
         equipment,
         tariffs.distinct,
         tariffs.names,
+        communities,
     )
     return Reading(district, load, pv, row_ms)
 
@@ -240,6 +251,10 @@ def _expand(
 
     rows = np.zeros(count, AGENT)
     rows["curtailable"] = building.curtailable
+    if building.scheme_share < 1:
+        # Whoever takes part at one share also does at any higher one.
+        turn = random_stream(seed, "scheme share", building.name).permutation(count)
+        rows["abstains"] = (turn + 0.5) / count > building.scheme_share
     rows["kvar_per_kw"] = roster.kvar_per_kw
     rows["contracted_kw"] = building.contracted_kw or np.nan
     if roster.contracted_kw is not None:

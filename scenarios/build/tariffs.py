@@ -8,7 +8,7 @@ import numpy as np
 
 from districtsim.core.arrays import Records
 from districtsim.core.errors import InputError, Warn
-from districtsim.scenarios.build.communities import Community
+from districtsim.scenarios.build.shared_units import SharedUnit
 from districtsim.scenarios.schema.scenario import Scenario, origin, whole_tariff
 from districtsim.scenarios.schema.series import TimeOfUse
 from districtsim.scenarios.schema.tariff import PER_KWH_KEYS, Tariff, identity
@@ -119,12 +119,12 @@ def _note_rate(scenario: Scenario, tariff: Tariff, place: str, exports: bool, wa
 def give_pools_their_tariffs(
     agents: Records,
     names: list[str],
-    communities: tuple[Community, ...],
+    shared_units: tuple[SharedUnit, ...],
     tariffs: Tariffs,
     label: str,
 ) -> None:
     """A pool has one bill, which is its unit's, at the tariff that all its members have."""
-    for pool in (found for found in communities if found.settings.model == "pooled"):
+    for pool in (found for found in shared_units if found.settings.model == "pooled"):
         own, first = agents["tariff"][pool.members], names[pool.members[0]]
         start = f"{label}: the pool {pool.settings.name!r} has one bill, but"
         fix = 'sharing = "sliced", under which each member keeps its own bill'

@@ -1,6 +1,6 @@
 """The keys of buildings and groups of them."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -13,7 +13,7 @@ from pydantic import (
 from districtsim.core.errors import suggest
 from districtsim.scenarios.readers.source import Dialect, File, FileSection, Text
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, Battery, Spread
-from districtsim.scenarios.schema.devices import Car, HeatPump, Tank
+from districtsim.scenarios.schema.devices import ElectricVehicle, HeatPump, Tank
 from districtsim.scenarios.schema.fields import (
     ClassName,
     Count,
@@ -27,6 +27,8 @@ from districtsim.scenarios.schema.fields import (
     key_error,
 )
 from districtsim.scenarios.schema.generation import PvArray, PvSeries, Turbine, WindSeries
+from districtsim.scenarios.schema.own_device import OwnDeviceEntry
+from districtsim.scenarios.schema.schemes import SchemeReference
 from districtsim.scenarios.schema.series import LibraryProfile, PowerSeries
 from districtsim.scenarios.schema.tariff import OwnTariff
 
@@ -120,18 +122,32 @@ class Building(Section):
     """Whether plans may turn its PV down."""
     battery: Battery | None = None
     """Its private battery."""
-    ev: Car | None = None
+    ev: ElectricVehicle | None = None
     """Its charger, and the cars that stay at it."""
     heat_pump: HeatPump | None = None
     """Its heat pump, with the thermal mass of its rooms."""
     tanks: tuple[Tank, ...] = ()
     """Its hot-water and latent-heat tanks."""
+    devices: tuple[OwnDeviceEntry, ...] = ()
+    """Its devices of your own, such as a cold store or an electrolyser."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
     tariff: OwnTariff | None = None
     """Its own keys of `[tariff]`, which gives the rest."""
     strategy: ClassName | None = None
     """What its stores do under the `rule` scheme. By default, `control.strategy`."""
+    scheme: SchemeReference | None = None
+    """Its own scheme. By default, `coordination.scheme`."""
+    scheme_share: Share = 1.0
+    """The share of the group that takes part in its scheme. The seed decides who does."""
+    other_scheme: Literal["decentralized", "rule"] = "decentralized"
+    """What the rest of the group does."""
+    agent: ClassName | None = None
+    """Your own subclass of `districtsim.Agent`, as "file.py:ClassName"."""
+    agent_options: dict[str, Any] = Field(default_factory=dict)
+    """The keywords with which each such agent is made."""
+    bidder: ClassName | None = None
+    """How it bids in its community's auction. By default, that community's `auction.bidder`."""
     variety: Variety = Variety()
     """How the buildings of a group differ."""
 

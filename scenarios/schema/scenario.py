@@ -7,6 +7,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from districtsim.scenarios.schema.battery import Battery
 from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.communities import Community, IndexedIncentive
 from districtsim.scenarios.schema.control import Control
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.event import Event
@@ -54,6 +55,8 @@ class Scenario(Section):
     """Buildings and groups of buildings."""
     storage: tuple[Storage, ...] = ()
     """Stand-alone storage units."""
+    communities: tuple[Community, ...] = ()
+    """Energy communities."""
     communication: Communication | None = None
     """Who talks to whom. Without it, a coordinator reaches everyone."""
     services: tuple[Service, ...] = ()
@@ -86,6 +89,17 @@ class Scenario(Section):
         for index, unit in enumerate(self.storage):
             if unit.ownership != "shared" and self.tariff.wholesale_price is None:
                 problem = f"is missing; add it, since storage[{index}] trades at that price"
+                raise key_error("tariff.wholesale_price", problem)
+            if unit.model == "community" and not self.communities:
+                problem = f"is missing; add one, since storage[{index}] is to be a member of it"
+                raise key_error("communities", problem)
+        names = [community.name for community in self.communities]
+        for index, community in enumerate(self.communities):
+            if community.name in names[:index]:
+                raise key_error(f"communities[{index}].name", "is taken by another; rename one")
+            is_indexed = isinstance(community.incentive_per_kwh, IndexedIncentive)
+            if is_indexed and self.tariff.wholesale_price is None:
+                problem = f"is missing; add it, since communities[{index}]'s incentive follows it"
                 raise key_error("tariff.wholesale_price", problem)
         return self
 
@@ -141,3 +155,32 @@ def has_limits(scenario: Scenario) -> bool:
     """Whether there is a feeder or a cap to hold."""
     caps = scenario.coordination.max_import_kw, scenario.coordination.max_export_kw
     return scenario.feeder is not None or caps != (None, None)
+
+
+def schemes_of_entry(
+    scenario: Scenario, entry: Building | Storage
+) -> tuple[str | type, str | type]:
+    """The scheme of an entry's agents that take part in it, and that of the rest."""
+    own = entry.scheme or scenario.coordination.scheme
+    if isinstance(entry, Storage) or entry.scheme_share == 1:
+        return own, own
+    return own if entry.scheme_share else entry.other_scheme, entry.other_scheme
+
+
+def schemes_in_use(scenario: Scenario) -> dict[str | type, str]:
+    """The schemes that any agent follows, each with the first key that names it."""
+    found: dict[str | type, str] = {}
+    for table in ("buildings", "storage"):
+        for index, entry in enumerate(getattr(scenario, table)):
+            if isinstance(entry, Storage) and entry.model == "sliced":
+                continue
+            key = "coordination.scheme" if entry.scheme is None else f"{table}[{index}].scheme"
+            for scheme in schemes_of_entry(scenario, entry):
+                found.setdefault(scheme, key)
+    return found or {scenario.coordination.scheme: "coordination.scheme"}
+
+
+def has_own_agents(scenario: Scenario) -> bool:
+    """Whether any agent is of a user's class."""
+    entries: list[Building | Storage] = [*scenario.buildings, *scenario.storage]
+    return any(entry.agent is not None for entry in entries)

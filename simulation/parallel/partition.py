@@ -11,6 +11,7 @@ from districtsim.grid.network.islands import cut_out, find_islands
 from districtsim.grid.network.topology import adjacency
 from districtsim.grid.site import Site
 from districtsim.scenarios.build.district import District
+from districtsim.scenarios.python_files import given_classes
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.parallel.serialising import deserialise, kept_settings, serialise
 
@@ -27,15 +28,17 @@ class Partition(NamedTuple):
 
 
 def divide(district: District, site: Site, most: int) -> Partition:
-    """Up to `most` shards of like work. A unit stays with its members."""
+    """Up to `most` shards of like work. A unit stays with its members, and a community whole."""
     count = len(district.agents)
     if most == 1 or count < 2:
         return Partition([np.arange(count)], None)
     work = np.where(district.agents["capacity_kwh"] > 0, 1.0, _WORK_WITHOUT_STORE)
     ties = [np.zeros((0, 2), np.int64)]
-    for community in district.communities:
-        work[community.members] += 1
-        ties.append(np.stack(np.broadcast_arrays(community.members, community.unit), axis=1))
+    for shared in district.shared_units:
+        work[shared.members] += 1
+        ties.append(np.stack(np.broadcast_arrays(shared.members, shared.unit), axis=1))
+    for community in district.energy_communities:
+        ties.append(np.stack([community.members[:-1], community.members[1:]], axis=1))
     shard = _deal(np.concatenate(ties), work, most)
     if site.feeder is not None and (island := find_islands(site.feeder)).any():
         # Islands join the graph after the agents, as things that take no work.
@@ -80,7 +83,7 @@ def pack_part(district: District, site: Site, partition: Partition, shard: int) 
             net = cut_out(net, site.feeder.buses[partition.buses[shard]])
             buses = np.unique(site.bus[agents])
     part = district.of(agents), net, type(site.flow), buses, site.bus[agents]
-    return serialise(part, kept_settings(district.scenario))
+    return serialise(part, kept_settings(district.scenario), given_classes(district.scenario))
 
 
 def unpack_part(packed: bytes | bytearray, scenario: Scenario) -> tuple[District, Site]:

@@ -1,10 +1,13 @@
 """Pickles that leave out what their reader already has, such as the scenario and the feeder."""
 
 import io
+import marshal
 import pickle
 import sys
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -17,6 +20,12 @@ from districtsim.scenarios.python_files import given_classes
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.model import DistrictModel
 
+# cloudpickle drops the name of a user's file, which messages about that code must give.
+_REDUCERS = ChainMap(
+    {CodeType: lambda code: (marshal.loads, (marshal.dumps(code),))},
+    cloudpickle.Pickler.dispatch_table,
+)
+
 
 def serialise(
     value: object, known: Sequence[object] = (), users_classes: Iterable[type] = ()
@@ -26,6 +35,8 @@ def serialise(
     file = io.BytesIO()
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        dispatch_table = _REDUCERS
+
         def persistent_id(self, item: object) -> int | None:
             return positions.get(id(item))
 
@@ -61,7 +72,8 @@ def _whole(classes: Iterable[type]) -> Iterator[None]:
 def kept_settings(scenario: Scenario) -> list[object]:
     """The scenario and those of its tables that agents and plug-ins keep."""
     tables = [item for _, item in scenario if not isinstance(item, tuple | str | int)]
-    return [scenario, *tables, *scenario.buildings, *scenario.storage, *scenario.services]
+    entries = *scenario.buildings, *scenario.storage, *scenario.services, *scenario.communities
+    return [scenario, *tables, *entries]
 
 
 def serialise_model(model: DistrictModel) -> bytes:
@@ -88,6 +100,7 @@ def _inputs(district: District, site: Site, warn: Warn, comm: Communicator) -> l
         district.weather,
         *district.tariffs,
     )
-    agents = district.names, district.agents, district.equipment, *district.communities
+    agents = district.names, district.agents, district.equipment, *district.shared_units
+    agents += district.energy_communities
     grid = site, site.feeder, site.feeder and site.feeder.model, site.flow, site.limits
     return [district, warn, comm, *series, *agents, *grid, *kept_settings(district.scenario)]

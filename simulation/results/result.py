@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import pandas as pd
@@ -15,12 +16,11 @@ import pyarrow.parquet as pq
 
 from districtsim.core.clock import pandas_zone, to_utc
 from districtsim.core.errors import InputError, suggest
-from districtsim.scenarios.loading import load
-from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.typed import Scenario, load
 from districtsim.simulation.results.folder.manifest import read_summary
 from districtsim.simulation.results.table_files import read_csv
 
-_TEXT_COLUMNS = ["agent", "payer", "payee", "reason", "unit", "service", "neighbour"]
+_TEXT_COLUMNS = ["agent", "payer", "payee", "reason", "unit", "service", "neighbour", "community"]
 
 
 class Result:
@@ -32,6 +32,10 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['name']!r} in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows. The words are the report's, which lies in a layer above."""
+        return str(resolve_name("districtsim.report.notebook:notebook_view")(self))
 
     @property
     def tables(self) -> list[str]:

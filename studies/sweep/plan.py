@@ -1,6 +1,7 @@
 """A grid of runs, with Monte Carlo draws at each point."""
 
 import math
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date, time, timedelta
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 
 from districtsim.core.errors import InputError
 from districtsim.scenarios.loading import load
+from districtsim.scenarios.python_files import CLASS_KEYS
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.studies import MAX_RUNS, Sweep
@@ -27,7 +29,8 @@ _SEEDS = 10**15
 _TRIED_AT_FIRST = 200
 _DRAWS_CHECKED = _RUNS_HELD = 20_000
 _TERMS = Economics.model_fields
-_PATH_KEYS = "file", "network", "urdb", "strategy"
+_MOST_SHOWN = 12
+_PATH_KEYS = "file", "network", "urdb", *CLASS_KEYS
 
 
 class SweepPlan:
@@ -198,11 +201,21 @@ class SweepPlan:
         return rows, {"warnings": bias_warnings(points(), drawn)}
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float)
+
+
 def _shown(value: Any) -> Any:
     """A value as JSON can hold it."""
     if isinstance(value, dict):
         return {key: _shown(item) for key, item in value.items()}
+    if isinstance(value, list) and len(value) > _MOST_SHOWN and all(map(_is_number, value)):
+        # The checksum tells apart two series of the same mean.
+        checksum = zlib.crc32(np.array(value, float).tobytes())
+        return f"{len(value)} values of mean {np.mean(value):.6g} ({checksum:08x})"
     if isinstance(value, list):
         return [_shown(item) for item in value]
+    if isinstance(value, type):
+        return value.__name__
     endless = isinstance(value, float) and not math.isfinite(value)
     return str(value) if endless or isinstance(value, date | time | timedelta) else value

@@ -110,7 +110,7 @@ class PeriodBooks:
 class PeriodCharges(TariffPart):
     """What they add to the listed prices' amounts. A top-up is booked when its bill closes."""
 
-    by_month = True
+    by_month, spared_as = True, "supply"
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         tariffs = district.tariffs

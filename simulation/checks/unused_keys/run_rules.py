@@ -6,7 +6,10 @@ The wider reasons come first, since a key is named only once.
 import numpy as np
 
 from districtsim.agents.strategies.registry import PUBLISHED
+from districtsim.coordination.markets.wanted import clears_within_limits, has_auction
 from districtsim.scenarios.schema.forecasts import Forecasts
+from districtsim.scenarios.schema.scenario import schemes_in_use
+from districtsim.simulation.checks.unused_keys.market_rules import MARKET_RULES
 from districtsim.simulation.checks.unused_keys.rule import KeyRule
 from districtsim.simulation.checks.unused_keys.tariff_rules import TARIFF_RULES
 from districtsim.simulation.checks.unused_keys.usage import Usage, is_among
@@ -27,15 +30,21 @@ _NO_PLANS = 'nothing plans under the scheme "rule"'
 _PLANS: list[KeyRule[Usage]] = [
     KeyRule(
         "coordination",
-        (*PLANNING_KEYS, *Forecasts.model_fields),
-        lambda run, _: not run.looks_ahead,
+        PLANNING_KEYS,
+        lambda run, _: not (run.looks_ahead or clears_within_limits(run.scenario)),
+        _NO_PLANS,
+    ),
+    KeyRule(
+        "coordination",
+        list(Forecasts.model_fields),
+        lambda run, _: not (run.looks_ahead or has_auction(run.scenario)),
         _NO_PLANS,
     ),
     KeyRule("coordination", ["ties"], lambda run, _: not run.plans, _NO_PLANS),
     KeyRule(
         "coordination",
         ["replan"],
-        lambda run, _: not (run.looks_ahead or run.works_in_periods),
+        lambda run, _: not (run.looks_ahead or run.works_in_periods or has_auction(run.scenario)),
         _NO_PLANS,
     ),
     KeyRule(
@@ -54,7 +63,14 @@ _PLANS: list[KeyRule[Usage]] = [
     KeyRule(
         "buildings",
         ["curtailable"],
-        lambda run, _: not (run.looks_ahead or run.corrects or "pooled" in run.models),
+        lambda run, _: (
+            not (
+                run.looks_ahead
+                or run.corrects
+                or "pooled" in run.models
+                or clears_within_limits(run.scenario)
+            )
+        ),
         _NO_PLANS,
     ),
     KeyRule(
@@ -65,6 +81,45 @@ _PLANS: list[KeyRule[Usage]] = [
     ),
     KeyRule(
         "communication", ["deadline"], lambda run, _: run.corrects and not run.plans, _NO_PLANS
+    ),
+]
+
+_SCHEMES: list[KeyRule[Usage]] = [
+    KeyRule(
+        "coordination",
+        ["scheme"],
+        lambda run, keys: keys.scheme not in schemes_in_use(run.scenario),
+        "every building and unit follows another scheme",
+    ),
+    KeyRule(
+        "coordination",
+        ["scheme_options"],
+        lambda run, _: not run.scheme.is_users,
+        "no scheme here is your own",
+    ),
+    KeyRule(
+        "coordination",
+        ["score_deviations"],
+        lambda run, _: not run.has_agents,
+        "only agents of your own can deviate",
+    ),
+    KeyRule(
+        "buildings",
+        ["other_scheme"],
+        lambda _, entry: entry.scheme_share == 1,
+        "scheme_share leaves nobody out",
+    ),
+    KeyRule(
+        "storage",
+        ["scheme"],
+        lambda _, unit: unit.model == "sliced",
+        "each slice follows its holder's scheme",
+    ),
+    *(
+        KeyRule[Usage](
+            table, ["agent_options"], lambda _, entry: entry.agent is None, "the entry has no agent"
+        )
+        for table in ("buildings", "storage")
     ),
 ]
 
@@ -141,6 +196,15 @@ _STRATEGIES: list[KeyRule[Usage]] = [
         lambda run, _: not run.follows_strategies,
         'strategies act only under the scheme "rule", and here stores follow plans',
     ),
+    *(
+        KeyRule[Usage](
+            table,
+            ["strategy"],
+            lambda run, entry: not run.is_ruled(entry),
+            'a strategy acts only under the scheme "rule", and that entry has another',
+        )
+        for table in ("buildings", "storage")
+    ),
     KeyRule(
         "buildings",
         ["strategy"],
@@ -152,7 +216,7 @@ _STRATEGIES: list[KeyRule[Usage]] = [
         ["strategy"],
         lambda run, _: (
             not any(
-                entry.strategy is None and is_among(entry, run.holders)
+                entry.strategy is None and is_among(entry, run.holders) and run.is_ruled(entry)
                 for entry in run.scenario.buildings
             )
         ),
@@ -201,15 +265,32 @@ _CONTROL: list[KeyRule[Usage]] = [
     KeyRule(
         "",
         ["communication"],
-        lambda run, _: not (run.plans or run.corrects),
+        lambda run, _: not (run.plans or run.corrects or run.has_agents),
         'nobody sends a message under the scheme "rule" with no secondary control',
     ),
     KeyRule(
         "",
         ["communication"],
-        lambda run, _: run.scheme.takes_prices and not (run.corrects or "pooled" in run.models),
+        lambda run, _: (
+            run.scheme.takes_prices
+            and not (run.corrects or run.has_agents or "pooled" in run.models)
+        ),
         'nobody sends a message under the scheme "decentralized" with no pool and no secondary '
         "control",
+    ),
+    KeyRule(
+        "",
+        ["communication"],
+        lambda run, _: (
+            run.scheme.is_mixed and not (run.coordinates or run.corrects or run.has_agents)
+        ),
+        "none of the schemes coordinates its agents, and there is no secondary control",
+    ),
+    KeyRule(
+        "communication",
+        ["loss", "delay_s", "link_failure", "outages"],
+        lambda run, _: not (run.coordinates or run.corrects or "pooled" in run.models),
+        "the graph here only says who an agent's neighbours are, and carries no messages",
     ),
     KeyRule(
         "communication",
@@ -330,7 +411,9 @@ _DISTRICT: list[KeyRule[Usage]] = [
     KeyRule(
         "storage",
         ["contracted_kw"],
-        lambda run, unit: unit.model != "pooled" and not run.holds_contract(unit),
+        lambda run, unit: (
+            unit.model not in ("pooled", "community") and not run.holds_contract(unit)
+        ),
         "only a pool's unit has a contract",
     ),
     *(
@@ -360,4 +443,13 @@ _DISTRICT: list[KeyRule[Usage]] = [
     ),
 ]
 
-RUN_RULES = [*_PLANS, *_FORECASTS, *_STRATEGIES, *_CONTROL, *_WEATHER, *_DISTRICT]
+RUN_RULES = [
+    *MARKET_RULES,
+    *_PLANS,
+    *_SCHEMES,
+    *_FORECASTS,
+    *_STRATEGIES,
+    *_CONTROL,
+    *_WEATHER,
+    *_DISTRICT,
+]
