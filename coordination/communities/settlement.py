@@ -7,8 +7,8 @@ from districtsim.agents.plugin import Period, Rows
 from districtsim.coordination.communities.books import CommunityBooks
 from districtsim.coordination.communities.trading import TRADING_RULES
 from districtsim.coordination.ownership.settlement import Settlement
-from districtsim.core.errors import InputError
 from districtsim.core.ordering import Key
+from districtsim.scenarios.build.tariffs import NoJointBillError
 
 COMMUNITIES = Key["CommunitySettlement"]("the communities' books")
 
@@ -26,7 +26,7 @@ class CommunitySettlement(Settlement):
         for community in district.energy_communities:
             homes = community.members[: community.buildings]
             for home in homes[nets[district.agents["tariff"][homes]]]:
-                raise InputError(
+                raise NoJointBillError(
                     f"{community.place}.members holds {district.names[home]!r}, whose exports are "
                     "already set against its own imports by net metering. Leave it out, or give "
                     'its tariff net_metering = "off".'

@@ -15,7 +15,7 @@ from districtsim.scenarios.schema.tariff import PER_KWH_KEYS, Tariff, identity
 
 
 class NoJointBillError(InputError):
-    """A pool's members have tariffs that make no one bill. A study skips such a run."""
+    """Members' tariffs do not allow their pool or community. A study skips such a run."""
 
 
 class Tariffs(NamedTuple):

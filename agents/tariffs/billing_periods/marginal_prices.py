@@ -82,6 +82,10 @@ class MarginalPrices(Plugin):
         self._books = period_charges(context.ledger.tariff).books
         self._forecast = _SeasonalForecast(context.district, context.forecaster.series)
         self._outlooks: dict[int, _Outlook] = {}
+        # The search knows nothing of peaks or of sharing, so its plans are no guide there.
+        self._plans_alone = context.district.tariff_values("charges_peaks") == 0
+        for community in context.district.energy_communities:
+            self._plans_alone[community.members] = False
 
     def begin_period(self, start: int, stop: int) -> None:
         """Make the long plans that are due."""
@@ -129,10 +133,7 @@ class MarginalPrices(Plugin):
                 own = Conditions(start, forecast.load_kw[agents], forecast.pv_kw[agents], prices)
                 search = self._search(books, rows, own, totals, peak_kw)
                 found = search.plan_window()
-                # The search knows nothing of peaks, so its plans are no guide where those count.
-                guided = (
-                    found.needs_mix & (search.rating_kw > 0) & (not books.rate.tariff.charges_peaks)
-                )
+                guided = found.needs_mix & (search.rating_kw > 0) & self._plans_alone[agents]
                 gradient = np.where(guided[:, None, None], search.gradient, found.best)
                 new = books.step_prices(books.now.period, gradient, start, prices)
                 old = books.expected_prices(rows, start, prices)

@@ -153,7 +153,7 @@ class PriceSearch:
         in_block = of_period[:, None] == np.arange(len(firsts))
 
         def attempt(weight: Floats) -> Floats:
-            """Keep the weights where they are the best so far, and give the cost's slope by them."""
+            """Keep the weights if they are the best so far, and give the cost's slope."""
             totals = self._outside[rows]
             totals[:, self._planned] += np.einsum(
                 "kap,kapt->apt", weight[..., of_period], by_period

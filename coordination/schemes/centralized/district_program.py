@@ -129,9 +129,19 @@ class DistrictProgram(Program):
         self.put(rows[kinked], bought, -1)
 
         self._add_peaks(bills, meter_group)
+        self._add_curvature(bills, meter_group)
         rows = np.full(kinked.shape, -1)
         rows[kinked] = bought
         return rows
+
+    def _add_curvature(self, bills: Bills, meter_group: Ints) -> None:
+        if not (curved := bills.curvature > 0).any():
+            return
+        idle_kw, rows = bills.net_kw[curved], np.full(bills.net_kw.shape, -1)
+        rows[curved] = self.rows(idle_kw.shape, -idle_kw, -idle_kw)
+        self._put_power(rows, meter_group)
+        curvature = bills.curvature[curved, None] / self._problem.price_scale
+        self.put(rows[curved], self.variables(idle_kw.shape, -np.inf, curvature=curvature), -1)
 
     def _tells_imports(self, bills: Bills) -> Bools:
         """Where the power that is bought needs a variable."""

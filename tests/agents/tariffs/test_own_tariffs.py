@@ -137,6 +137,14 @@ def test_shards_and_a_break_change_nothing(tmp_path):
     )
 
 
+def test_one_program_for_all_finds_what_each_account_finds_alone():
+    central, alone = (
+        districtsim.run(mixed({"coordination.scheme": scheme})).accounts.cost
+        for scheme in ("centralized", "decentralized")
+    )
+    assert list(central) == pytest.approx(list(alone), abs=0.02)
+
+
 def test_a_cap_holds_beside_tiers_and_carbon():
     settings = {"coordination.max_import_kw": 6, "tariff.carbon_intensity": 0.3}
     result = districtsim.run(mixed(settings | {"objective": {"cost": 1, "carbon": 0.2}}))
@@ -146,8 +154,9 @@ def test_a_cap_holds_beside_tiers_and_carbon():
 
 def test_a_comparison_keeps_each_tariff_and_skips_the_pool():
     scenario = mixed({"tariff.wholesale_price": 0.1})
-    runs = districtsim.compare(scenario, scheme="decentralized", workers=0).table("runs")
-    runs = runs.set_index("ownership")
+    models = ["private", "pooled", "sliced", "market"]
+    found = districtsim.compare(scenario, ownership=models, scheme="decentralized", workers=0)
+    runs = found.table("runs").set_index("ownership")
     assert runs.status.to_dict() == dict.fromkeys(runs.index, "ok") | {"pooled": "skipped"}
     assert "different tariffs" in runs.reason["pooled"]
     alone = districtsim.run(districtsim.load(scenario, {"coordination.scheme": "decentralized"}))
