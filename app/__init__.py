@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from districtsim.agents.strategies.user import Observation, Strategy
     from districtsim.api import compare, event, open, run, size, sweep
     from districtsim.core.errors import DistrictsimError, InputError
-    from districtsim.learning.entry import parallel_env
+    from districtsim.learning.entry import gym_env, parallel_env
     from districtsim.report.figures import figures
     from districtsim.report.page import write_report
     from districtsim.scenarios.loading import load
@@ -31,6 +31,7 @@ __all__ = [
     "compare",
     "event",
     "figures",
+    "gym_env",
     "load",
     "open",
     "parallel_env",
@@ -53,6 +54,7 @@ _HOMES = {
     "compare": "api",
     "event": "api",
     "figures": "report.figures",
+    "gym_env": "learning.entry",
     "load": "scenarios.loading",
     "open": "api",
     "parallel_env": "learning.entry",

@@ -1,8 +1,10 @@
 """The steps of a run: UTC inside, local time for tariffs and months."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
+from typing import Any, TypeVar, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,6 +13,8 @@ import pandas as pd
 from districtsim.core.arrays import Floats, Ints
 
 _LAST_YEAR_OF_PYTZ = 2037
+
+Read = TypeVar("Read")
 
 
 def pandas_zone(timezone: str, last: datetime) -> str | ZoneInfo:
@@ -41,6 +45,30 @@ class Clock:
     step: timedelta
     steps: int
     timezone: str
+    whole: "Clock | None" = None
+    """For a window of a run, the run's clock. Data is laid on that, and then cut to the window."""
+
+    def window(self, start: int, stop: int) -> "Clock":
+        """The clock of these steps alone."""
+        return Clock(self.start + start * self.step, self.step, stop - start, self.timezone, self)
+
+    @property
+    def offset(self) -> int:
+        """How many steps of the whole run lie before this clock's first."""
+        return 0 if self.whole is None else (self.start - self.whole.start) // self.step
+
+    def once(self, key: Hashable, read: Callable[[], Read]) -> Read:
+        """What `read` gives. All windows of a run share the first answer; a run keeps nothing."""
+        if self.whole is None:
+            return read()
+        kept = self.whole._kept
+        if key not in kept:
+            kept[key] = read()
+        return cast("Read", kept[key])
+
+    @cached_property
+    def _kept(self) -> dict[Hashable, Any]:
+        return {}
 
     @property
     def hours(self) -> float:

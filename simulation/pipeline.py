@@ -41,6 +41,11 @@ class Pipeline:
         self.correcting = [p for p in self.plugins if type(p).correct is not Plugin.correct]
         self._unsettled = [plugin for plugin in self.plugins if isinstance(plugin, Settlement)]
 
+    def append(self, plugin: Plugin) -> None:
+        """Add a caller's own plug-in, after all others. It can neither correct nor settle."""
+        self.plugins.append(plugin)
+        self.requesting.append(plugin)
+
     def find(self, key: Key[Provided]) -> Provided | None:
         """What a plug-in provides, if any does."""
         return cast("Provided | None", self._provided.get(key))

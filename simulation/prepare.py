@@ -78,14 +78,19 @@ def _check_plugins(district: District, site: Site, warn: Warnings) -> None:
         plugin.check(Inputs(district, traits_of(district.scenario), warn, name, provided))
 
 
-def _note_surprises(district: District, warn: Warnings) -> None:
+def note_short_months(district: District, warn: Warnings) -> None:
+    """Warn if a demand charge is paid in full for part of a month."""
     scenario = district.scenario
     if scenario.tariff.demand_charge_per_kw_month and district.clock.month_share.min() < 0.99:
         warn(
             "The run covers only part of a calendar month, and pays that month's whole demand "
             "charge. Do not scale its cost up by days."
         )
-    clock = district.clock
+
+
+def _note_surprises(district: District, warn: Warnings) -> None:
+    note_short_months(district, warn)
+    scenario, clock = district.scenario, district.clock
     if timedelta(hours=1) % clock.step and len(set(clock.local.strftime("%z"))) > 1:
         warn(
             "The clocks change during the run, and its steps keep their length. So they move "

@@ -93,6 +93,10 @@ class DeviceModel(ABC):
     def tally(self, start: int, window: DeviceWindow, moved: Motion) -> dict[str, Floats]:
         """Amounts [device, step] that add up over a run."""
 
+    def observe(self, step: int, window: DeviceWindow, stored_kwh: Floats) -> dict[str, Floats]:
+        """What a controller reads from each device as a step begins. `window` is that one step."""
+        return {"stored_kwh": stored_kwh}
+
     def warnings(self, totals: dict[str, float]) -> list[str]:
         """Where households went without, from the district's `tally` and count of `buildings`."""
         return []

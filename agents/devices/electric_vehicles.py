@@ -92,6 +92,17 @@ class ElectricVehicles(ConfiguredDevices):
             "short_stays": (unmet_kwh > _NOTABLE_KWH).astype(float),
         }
 
+    def observe(self, step: int, window: DeviceWindow, stored_kwh: Floats) -> dict[str, Floats]:
+        """A vehicle's departure is known from the step in which it arrives."""
+        stays, now = self._arriving(step - self._longest, step + 1), window.steps[:, 0]
+        stays, hours_left = stays[stays["departure"] > step], np.zeros(len(self.agent))
+        hours_left[stays["place"]] = (stays["departure"] - step) * self.hours
+        return {
+            "plugged_in": now["max_charge_kw"] / self._rating_kw,
+            "due_kwh": (now["drain_kwh"] - now["retention"] * stored_kwh) / self._inward,
+            "hours_to_departure": hours_left,
+        }
+
     def warnings(self, totals: dict[str, float]) -> list[str]:
         if not totals["short_stays"]:
             return []

@@ -1,5 +1,6 @@
 """A fleet's electric vehicles, heat pumps and tanks: their state, and what they really do."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from districtsim.agents.devices.device_model import DeviceModel, DeviceWindow, steer
 from districtsim.agents.devices.group import DeviceGroup, Motion, Stores
 from districtsim.agents.devices.load_plan import LoadPlan
-from districtsim.core.arrays import Floats, Ints
+from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.sums import sum_rows
 from districtsim.scenarios.build.district import District
 
@@ -36,7 +37,9 @@ class FlexibleLoads(DeviceGroup):
         self.by_rule_kwh = self.stored_kwh.copy()
         self.lent_kwh = np.zeros(len(self.agent))
         """The energy that services have taken from each device, and it has yet to recover."""
-        self.pinned = False
+        self.pinned = np.zeros(len(self.agent), bool)
+        self.on_keep: Callable[[int, DeviceWindow, Motion, Motion], None] | None = None
+        """Is told each kept motion's first step and window, the motion, and that by rule."""
         self.totals: list[dict[str, Floats]] = [{} for _ in self.models]
         self.wear = np.zeros(self._agents)
         """What each agent has paid for the wear of its vehicles."""
@@ -49,8 +52,7 @@ class FlexibleLoads(DeviceGroup):
         part = FlexibleLoads(self._district.of(agents), [type(model) for model in self.models])
         part.number = np.flatnonzero(np.isin(self.agent, agents))
         part.stored_kwh = self.book_kwh[part.number]
-        if self.pinned:
-            part.pin_to_rules()
+        part.pin_to_rules(self.pinned[part.number])
         return part
 
     @property
@@ -111,10 +113,11 @@ class FlexibleLoads(DeviceGroup):
         """The power by rule: vehicles charge at once, thermostats hold, and tanks stay full."""
         return self.reach(window, window.rule_kwh).power_kw
 
-    def pin_to_rules(self) -> None:
-        """Leave plans no choice but what the rules would do."""
-        self.pinned, self.shortfall_price = True, np.full(len(self.agent), np.nan)
-        self.final_kwh = np.full(len(self.agent), -np.inf)
+    def pin_to_rules(self, which: Bools | bool = True) -> None:
+        """Leave plans no choice for these devices but what their rules would do."""
+        self.pinned = self.pinned | which
+        self.shortfall_price = np.where(which, np.nan, self.shortfall_price)
+        self.final_kwh = np.where(which, -np.inf, self.final_kwh)
 
     def room(self, step: int, request_kw: Floats) -> tuple[Floats, Floats, Floats]:
         """Each device's power on a request for one step, and its least and most that do no harm."""
@@ -134,6 +137,8 @@ class FlexibleLoads(DeviceGroup):
         """The columns: the rules' power and the wear, then each model's power and states."""
         window = self.window(start, start + motion.power_kw.shape[1])
         by_rule = self.reach(window, window.rule_kwh, self.by_rule_kwh)
+        if self.on_keep is not None:
+            self.on_keep(start, window, motion, by_rule)
         self.stored_kwh, self.by_rule_kwh = (m.stored_kwh[:, -1].copy() for m in (motion, by_rule))
         given_kw = np.maximum(-motion.power_kw, 0)
         wear = self.at_agents(given_kw * window.steps["discharge_cost_per_kwh"])

@@ -117,6 +117,18 @@ class HeatPumps(ConfiguredDevices):
             "too_warm_k_hours": self.hours * warm_k,
         }
 
+    def observe(self, step: int, window: DeviceWindow, stored_kwh: Floats) -> dict[str, Floats]:
+        """Where the mode turns, the stored energy still has the sign of the step before."""
+        sign = window.sign[:, 0]
+        before = np.where(np.signbit(window.steps["retention"][:, 0]), -sign, sign)
+        return {
+            "indoor_c": _REFERENCE_C + before * stored_kwh / self._mass,
+            "outdoor_c": np.full(len(sign), self._outdoor_c[step]),
+            "min_c": self._band_c[0][:, 0],
+            "max_c": self._band_c[1][:, 0],
+            "mode": sign,
+        }
+
     def warnings(self, totals: dict[str, float]) -> list[str]:
         return [
             f"Rooms were too {side} by {hours / totals['buildings']:,.3g} kelvin-hours "

@@ -60,7 +60,9 @@ class LoadControl(Plugin):
         return problem.with_stores(stores, self.context.fleet.node)
 
     def request(self, now: Conditions, requests: Requests, schedule: Schedule | None) -> Requests:
-        """The power that brings each device to its target."""
+        """The power that brings each device to its target, unless a controller has chosen it."""
+        if schedule is None and requests.device_kw is not None:
+            return requests
         window = self._loads.window(now.start, now.stop)
         level_kwh = window.rule_kwh
         if schedule is not None:

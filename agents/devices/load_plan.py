@@ -22,7 +22,7 @@ class _Loads(Protocol):
     agent: Ints
     number: Ints
     hours: float
-    pinned: bool
+    pinned: Bools
     final_kwh: Floats
     empty_kwh: Floats
     shortfall_price: Floats
@@ -46,13 +46,14 @@ class LoadPlan:
         self._terminal = make_terminal(len(loads.agent))
         self._terminal["target_kwh"] = expected.rule_kwh[:, -1]
         self._terminal["price"] = expected.worth_per_kwh(refill_price)
-        if loads.pinned:
+        if (pinned := loads.pinned[:, None]).any():
             steps, path_kwh = (
                 expected.steps.copy(),
                 loads.reach(expected, expected.rule_kwh).stored_kwh,
             )
-            steps["max_kwh"] = path_kwh
-            expected = expected._replace(steps=steps, needed_kwh=path_kwh)
+            steps["max_kwh"] = np.where(pinned, path_kwh, steps["max_kwh"])
+            needed_kwh = np.where(pinned, path_kwh, expected.needed_kwh)
+            expected = expected._replace(steps=steps, needed_kwh=needed_kwh)
         self._loads, self.expected = loads, expected
         self._stored_kwh = loads.book_kwh
         self._steps = steps = self._without_turns(expected)

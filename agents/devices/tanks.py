@@ -100,6 +100,15 @@ class Tanks(ConfiguredDevices):
             "unmet_kwh": np.minimum(lacking_kwh, demand_kwh),
         }
 
+    def observe(self, step: int, window: DeviceWindow, stored_kwh: Floats) -> dict[str, Floats]:
+        """The useful heat, its bounds, and the heat drawn in the step."""
+        return {
+            "stored_kwh": stored_kwh,
+            "min_kwh": window.needed_kwh[:, 0],
+            "max_kwh": self._capacity_kwh,
+            "demand_kw": self.district.equipment.heat_demand.window(step, step + 1)[:, 0],
+        }
+
     def warnings(self, totals: dict[str, float]) -> list[str]:
         if totals["unmet_kwh"] <= _NOTABLE_KWH:
             return []

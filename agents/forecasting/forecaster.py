@@ -8,6 +8,7 @@ from districtsim.agents.fleet import Conditions
 from districtsim.agents.forecasting.methods import Method, Noisy, Persistence, Series
 from districtsim.agents.forecasting.series import TARIFF_FIELDS, find_series
 from districtsim.agents.forecasting.user import UsersMethod, find_forecaster
+from districtsim.agents.forecasting.windows import series_in_window
 from districtsim.core.arrays import Floats
 from districtsim.core.communicator import Communicator
 from districtsim.core.errors import Warn
@@ -22,7 +23,7 @@ class DistrictForecaster:
 
     def __init__(self, district: District, warn: Warn) -> None:
         self._district = district
-        self.series = find_series(district, warn)
+        self.series = (series_in_window if district.whole else find_series)(district, warn)
         self.methods = {kind: _method(district, s, warn) for kind, s in self.series.items()}
         self.comm: Communicator | None = None
         """If all shards ask for the same forecasts, their communicator."""

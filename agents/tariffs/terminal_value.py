@@ -35,7 +35,7 @@ def terminal_value(fleet: Fleet, comm: Communicator) -> TerminalValue:
         fleet.batteries.stored_kwh.sum() - Holdings.at_start(district).initial_kwh.sum(),
         capacity_kwh.sum(),
         capacity_kwh @ district.agents["discharge_efficiency"],
-        _value_in_devices(fleet).sum(),
+        value_in_devices(fleet).sum(),
     )
     gained_kwh, all_kwh, given_kwh, in_devices = comm.sum(np.array(own), "terminal value").tolist()
     price, prices = refill_price(district), district.prices
@@ -64,7 +64,7 @@ def value_by_agent(fleet: Fleet, comm: Communicator) -> Floats:
             parts = np.ones(len(parts))
         joint_kwh = gained_kwh[pool.members].sum() + gained_kwh[pool.unit]
         gained_kwh[pool.members], gained_kwh[pool.unit] = joint_kwh * parts / parts.sum(), 0
-    return terminal_value(fleet, comm).price * gained_kwh + _value_in_devices(fleet)
+    return terminal_value(fleet, comm).price * gained_kwh + value_in_devices(fleet)
 
 
 def _held_kwh(holdings: Holdings, stored_kwh: Floats) -> Floats:
@@ -75,7 +75,7 @@ def _held_kwh(holdings: Holdings, stored_kwh: Floats) -> Floats:
     return np.asarray(np.bincount(holder, stored_kwh, len(district.agents)), float)
 
 
-def _value_in_devices(fleet: Fleet) -> Floats:
+def value_in_devices(fleet: Fleet) -> Floats:
     """What it would cost each agent to bring its devices from their rules' end to their own.
 
     A plan that leaves the last vehicles uncharged, or the tanks low, must not look cheap.

@@ -1,15 +1,29 @@
 """A run of the model that writes no files, and gives the summary that a run would."""
 
+from dataclasses import replace
 from typing import Any
 
 from districtsim.agents.plugin import Period
 from districtsim.core.communicator import Communicator
+from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.model import DistrictModel
 from districtsim.simulation.prepare import Prepared, Warnings
 from districtsim.simulation.results.closing import close_books
 from districtsim.simulation.results.record import take_record
 from districtsim.simulation.results.summary import conclude
 from districtsim.simulation.results.totals import Totals
+
+Summary = dict[str, Any]
+
+
+def with_keys(prepared: Prepared, **tables: Any) -> Prepared:
+    """The same buildings and feeder, with other values for some of the scenario's keys."""
+    return with_scenario(prepared, prepared.district.scenario.model_copy(update=tables))
+
+
+def with_scenario(prepared: Prepared, scenario: Scenario) -> Prepared:
+    """The same buildings and feeder, under other settings."""
+    return prepared._replace(district=replace(prepared.district, scenario=scenario))
 
 
 class Play:
@@ -23,18 +37,23 @@ class Play:
         # No agent is added later, so Mesa can forget the model at once.
         self.model.release()
         self._totals = Totals(district.clock)
-        self._summary: dict[str, Any] | None = None
+        self._summary: Summary | None = None
 
     def note_period(self, period: Period) -> None:
         """Take in a period that the model has just closed."""
         model, hours = self.model, self.model.district.clock.hours
         self._totals.add(take_record(period, {}, model.site, Communicator(), hours))
 
+    def run(self) -> None:
+        """Run to the end under the scenario's own scheme."""
+        while self.model.running:
+            self.note_period(self.model.run_period())
+
     def settle(self) -> None:
         """Book the last payments between accounts. Splitting a pool's bill is slow, and waits."""
         self.model.pipeline.settle(within_accounts=False)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The figures of `summary.json`, without the timing."""
         if self._summary is None:
             closing = close_books(self.model)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 
@@ -236,13 +237,15 @@ class _CommitmentBuilder:
         return isinstance(service, keys.CongestionRelief)
 
     def _record(self, source: FrequencyRecord | str, place: str) -> FrequencyTrace:
+        clock, whole = self._clock, self._clock.whole or self._clock
         if isinstance(source, str):
             self._warn(f"{place} is synthetic noise, with no large events. Studies need a record.")
             random = random_stream(self._district.scenario.seed, "frequency")
-            return self._records.setdefault(source, synthetic_record(random, self._clock))
+            return self._records.setdefault(source, synthetic_record(random, whole).within(clock))
         key = tuple(repr(v) if k != "file" or isinstance(v, str) else id(v) for k, v in source)
         if key not in self._records:
-            self._records[key] = read_record(source, self._clock, self._folder, place, self._warn)
+            read = partial(read_record, source, whole, self._folder, place, self._warn)
+            self._records[key] = clock.once(key, read).within(clock)
         return self._records[key]
 
     def _price(self, service: keys.AnyService, key: str, place: str) -> Floats:

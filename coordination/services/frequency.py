@@ -1,6 +1,6 @@
 """A measured frequency laid on a run, and what each kind of response makes of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -50,6 +50,10 @@ class FrequencyTrace:
     first: int
     repeat: bool
     sample_s: int
+
+    def within(self, clock: Clock) -> "FrequencyTrace":
+        """The run's record, with its seconds counted from the start of a window's clock."""
+        return replace(self, first=self.first - clock.offset * clock.step // timedelta(seconds=1))
 
     def window(self, start: int, stop: int) -> Floats:
         """The deviations in some seconds of the run."""

@@ -55,6 +55,8 @@ class District:
     """For each entry whose buildings have buses of their own, each one's index or name."""
     weather: Weather
     equipment: Equipment
+    whole: "District | None" = None
+    """For a window of a run, the run's district."""
 
     def entries(self) -> list[tuple[str, Building | Storage]]:
         """The scenario's buildings and then its units, each with its place for messages."""

@@ -36,6 +36,14 @@ class Profiles:
         values *= self.scale[:, None]
         return np.asarray(values)
 
+    def cut(self, start: int, stop: int) -> "Profiles":
+        """The profiles of these steps alone."""
+        if stop - start == self.shapes.shape[1]:
+            return self
+        (rows, shifts), row = np.unique([self.row, self.shift], axis=1, return_inverse=True)
+        shapes = Profiles(self.shapes, rows, np.ones(len(rows)), shifts).window(start, stop)
+        return Profiles(shapes, row.ravel(), self.scale, np.zeros_like(self.shift))
+
     def mean(self) -> Floats:
         """Each agent's mean over the run."""
         return np.asarray(self.shapes.mean(axis=1)[self.row] * self.scale)

@@ -40,7 +40,7 @@ class SeriesReader:
 
     def __init__(self, clock: Clock, folder: Path, warn: Warn, currency: str) -> None:
         self._folder, self._warn, self._currency = folder, warn, currency
-        self._zone = clock.timezone
+        self._clock, self._zone = clock, clock.timezone
         self._defaults = Defaults(milliseconds(clock.start), milliseconds(clock.step), self._zone)
         self._edges = self._defaults.start + self._defaults.step * np.arange(clock.steps + 1)
         # A frame is kept beside its table, so that its id cannot pass to another.
@@ -58,6 +58,13 @@ class SeriesReader:
 
     def read(self, source: SeriesSource, quantity: Quantity, place: str) -> Floats:
         """One value for each step, in the quantity's own unit. `place` starts each message."""
+        if (whole := (clock := self._clock).whole) is not None:
+            reader = SeriesReader(whole, self._folder, self._warn, self._currency)
+            # The source is kept beside its values, so that its id cannot pass to another.
+            values, _ = clock.once(
+                (id(source), quantity), lambda: (reader.read(source, quantity, place), source)
+            )
+            return values[clock.offset : clock.offset + clock.steps].copy()
         total = np.zeros(len(self._edges) - 1)
         for edges, values in self._columns(source, quantity, place, 0):
             total += means(edges, values, self._edges)

@@ -3,21 +3,45 @@
 import numpy as np
 
 from districtsim.agents.fleet import Outcome
+from districtsim.agents.tariffs.accounts import Accounts
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.core.arrays import Floats, Ints
+from districtsim.scenarios.build.district import District
+from districtsim.scenarios.build.prices import Prices
 from districtsim.simulation.model import DistrictModel
+
+
+def account_prices(
+    district: District, accounts: Accounts, rows: Ints, prices: Prices
+) -> tuple[Floats, Floats]:
+    """What these agents' accounts pay and earn for a kWh, as [agent, step]."""
+    trades = accounts.trades[rows, None]
+    return (
+        np.where(trades, prices.wholesale, prices.imports),
+        np.where(trades, prices.wholesale, prices.exports),
+    )
+
+
+class Sharing:
+    """The agents on one account, as in a pool, share all its members' costs equally."""
+
+    def __init__(self, accounts: Accounts, rows: Ints) -> None:
+        self._all_payers, self._payer = accounts.payer, accounts.payer[rows]
+        self._sharers = np.bincount(self._payer)[self._payer]
+
+    def __call__(self, amounts: Floats) -> Floats:
+        """Each agent's part, given an amount for every building and unit of the district."""
+        return np.asarray(np.bincount(self._all_payers, amounts)[self._payer] / self._sharers)
 
 
 class StepCosts:
     """The model bills whole periods, so a ledger of its own runs ahead within each.
 
     Whatever else the model books, such as a service's revenue, falls on the step in which it does.
-    The agents on one account, as in a pool, share all its members' costs equally.
     """
 
     def __init__(self, model: DistrictModel, rows: Ints) -> None:
-        self._model, self._payer = model, model.ledger.accounts.payer[rows]
-        self._sharers = np.bincount(self._payer)[self._payer]
+        self._model, self.share = model, Sharing(model.ledger.accounts, rows)
         self.ledger = Ledger(model.district)
         self._fixed = self.ledger.bills()
         self._transferred, self._transfers = np.zeros(len(self._fixed)), 0
@@ -42,6 +66,5 @@ class StepCosts:
         """Each agent's cost since the last call. Fixed fees are spread over the steps."""
         not_yet_due = self._fixed * (1 - steps_done / self._model.district.clock.steps)
         owed = self.ledger.bills() + self._elsewhere - not_yet_due
-        by_account = np.bincount(self._model.ledger.accounts.payer, owed)
-        before, self.paid = self.paid, by_account[self._payer] / self._sharers
+        before, self.paid = self.paid, self.share(owed)
         return np.asarray(self.paid - before)

@@ -1,0 +1,1 @@
+"""How good an episode was, between a baseline and the optimum."""
