@@ -17,7 +17,8 @@ rng, nights = np.random.default_rng(0), pd.date_range("2024-01-01", periods=60)
 stays = pd.DataFrame({"energy_kwh": rng.uniform(4, 24, 60)})
 for key, hour in (("arrival", 18), ("departure", 31)):
     stays[key] = nights + pd.to_timedelta(rng.normal(hour, 1, 60), "h").round("min")
-home = {"name": "home", "count": 36, "load": 0.4, "ev": {"power_kw": 7, "stays": {"file": stays}}}
+home: dict[str, object] = {"name": "home", "count": 36, "load": 0.4}
+home["ev"] = {"power_kw": 7, "stays": {"file": stays}}
 home["heat_pump"] = {"power_kw": 4, "max_c": 22, "discomfort_price_per_k_hour": 0.5}
 home["tanks"] = [{"volume_litres": 250, "demand": 0.25}]
 night, peak = {"from": "00:00", "to": "05:00"}, {"from": "17:00", "to": "20:00"}
@@ -32,12 +33,9 @@ columns = np.array([[at(f"{device}.{key}") for device in one.action_names] for k
 
 def act(weights: NDArray[np.float64], seen: NDArray[np.float32]) -> NDArray[np.float64]:
     """Each device's share of its rating, from the price, the power it needs and its free room."""
-    (bias, cheap, need, room), (needed_kw, power_kw, room_kwh) = (
-        weights.reshape(4, 3),
-        seen[columns],
-    )
+    (bias, cheap, need, room), (need_kw, power_kw, room_kwh) = weights.reshape(4, 3), seen[columns]
     wish = bias + cheap * (0.3 - seen[at("import_price")]) / 0.1 + room * room_kwh / 20
-    return np.asarray(np.maximum(wish, (1 + need) * needed_kw / np.maximum(power_kw, 0.01)))
+    return np.asarray(np.maximum(wish, (1 + need) * need_kw / np.maximum(power_kw, 0.01)))
 
 
 def losses(generation: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from districtsim.agents.devices.holdings import Holdings
 from districtsim.agents.fleet import Fleet
 from districtsim.coordination.services.commitments import agents_named
 from districtsim.core.arrays import Bools, Ints
@@ -101,12 +100,10 @@ def _chosen(fleet: Fleet, able: Ints, names: list[str], kinds: list[str]) -> Int
 
 def _refuse_split_pools(fleet: Fleet, rows: Ints) -> None:
     """A pool's unit on a rule would answer what its members' rules ask, and not their actions."""
-    names, acting = (
-        fleet.district.names,
-        np.intersect1d(rows, Holdings.at_start(fleet.district).meter),
-    )
+    names, holders = fleet.district.names, fleet.batteries.holdings.meter
+    acting, by_rule = np.intersect1d(holders, rows), np.setdiff1d(holders, rows)
     for pool in fleet.district.units("pooled"):
-        if pool.unit not in rows and len(members := np.intersect1d(pool.members, acting)):
+        if pool.unit in by_rule and len(members := np.intersect1d(pool.members, acting)):
             raise InputError(
                 f"agents: {names[members[0]]!r} has a battery in the pool of {names[pool.unit]!r}, "
                 f"whose rule cannot follow its actions. Add {names[pool.unit]!r} to agents."

@@ -16,6 +16,7 @@ from districtsim.core.sums import sum_rows
 from districtsim.learning.playing import with_keys
 from districtsim.learning.rewards.energy_left import BatteryValue
 from districtsim.scenarios.schema.forecasts import KINDS
+from districtsim.scenarios.schema.scenario import has_limits
 from districtsim.simulation.parallel.memory_estimate import Size
 from districtsim.simulation.prepare import Prepared
 
@@ -33,6 +34,7 @@ def with_foresight(prepared: Prepared, jointly: bool, ends_free: bool) -> Prepar
     size = Size.of(prepared.district).stores * clock.steps
     keys: dict[str, Any] = {"forecast": "perfect", "end_of_plan": "initial_soc"}
     keys |= {f"forecast_{kind}": None for kind in KINDS}
+    jointly |= size <= _MOST_IN_ONE_PROGRAM and not has_limits(scenario)
     joint = "centralized" if size <= _MOST_IN_ONE_PROGRAM else "distributed"
     keys["scheme"] = joint if jointly else "decentralized"
     if size <= _MOST_IN_ONE_PLAN[jointly]:

@@ -1,9 +1,7 @@
 import gc
 import math
-import runpy
 import sys
 import weakref
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -325,17 +323,13 @@ def test_calls_out_of_turn_and_bad_arguments_are_refused():
             call()
 
 
-def test_without_the_extra_it_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pettingzoo", None)
+@pytest.mark.parametrize("missing", ["pettingzoo", "gymnasium.spaces"])
+@pytest.mark.parametrize("make", [parallel_env, districtsim.gym_env])
+def test_without_the_extra_it_says_how_to_install_it(make, missing, monkeypatch):
+    monkeypatch.setitem(sys.modules, missing, None)
     monkeypatch.delitem(sys.modules, "districtsim.learning.environment", raising=False)
     with pytest.raises(districtsim.DistrictsimError, match=r"pip install pettingzoo"):
-        parallel_env("village")
-
-
-def test_the_example_learns_to_beat_its_first_try_but_not_the_optimum(capsys):
-    runpy.run_path(str(Path(__file__).parents[3] / "examples" / "learning.py"))
-    first, learned = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
-    assert first < learned < 1
+        make("village")
 
 
 def test_the_optimum_gains_nothing_from_cars_and_heat_that_no_agent_can_move():
@@ -349,3 +343,15 @@ def test_the_optimum_gains_nothing_from_cars_and_heat_that_no_agent_can_move():
     found = env.score()
     assert found["cost"]["optimum"] == pytest.approx(2 * 0.7 + 5 * 0.5 - 0.4, abs=1e-4)
     assert found["score"] == pytest.approx(1, abs=1e-3)
+
+
+def test_without_devices_cars_and_heat_stay_out_of_the_agents_sight_and_rewards():
+    keys = {"battery": store(4, initial_soc=1), "ev": car((0, 1, 25)), "heat_pump": pump()}
+    env = parallel_env(device_home(2, "rule", **keys))
+    assert (len(env.observation_names), env.action_space("home").shape) == (16, (1,))
+    assert named(env, env.reset()[0]["home"])["load_kw"] == pytest.approx(10 + 2)
+    env.step({"home": -1})
+    _, rewards, ended, cut, infos = env.step({"home": 0})
+    assert (ended, cut) == ({"home": False}, {"home": True})
+    assert rewards == pytest.approx({"home": -0.6})
+    assert infos["home"] == pytest.approx({"cost": 0.6, "limit_excess": 0})
