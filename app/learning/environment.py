@@ -247,7 +247,7 @@ class DistrictEnv(ParallelEnv):  # type: ignore[misc]
             own = against_rule.score(trials[-1:])
             first = clock.local[0].isoformat()
             episodes.append({"start": first, "score": own["score"], "cost": own["cost"]})
-        found = against_rule.score(trials) | {"episodes": episodes}
+        found: Summary = against_rule.score(trials) | {"episodes": episodes}
         if known := int((tested & self._played).sum()):
             found["warnings"].append(
                 f"The environment has already played {known:,} of these {tested.sum():,} steps. If "

@@ -83,7 +83,7 @@ class Observer:
         after = len(_PRESENT) + len(_AHEAD) * count
         if count:
             stop = min(now.start + 1 + count, episode.steps)
-            expected = loads and loads.expect(now.start, stop)
+            expected = None if loads is None else loads.expect(now.start, stop)
             table[:, len(_PRESENT) : after] = self._forecast(episode, stop, expected)
         if self._terminates:
             table[:, after] = (episode.steps - episode.step) * self._hours

@@ -19,7 +19,7 @@ def play_idle(prepared: Prepared, controls: Controls) -> Summary:
 
 def play_optimum(prepared: Prepared) -> Summary:
     """The district's least cost within its limits, with the future known."""
-    play = Play(with_foresight(prepared, jointly=True, ends_free=False))
+    play = Play(with_foresight(prepared, jointly=True))
     if (loads := play.model.fleet.loads) is not None:
         # The agents cannot move flexible loads, so their benchmark must not either.
         loads.pin_to_rules()

@@ -22,6 +22,8 @@ from districtsim.simulation.prepare import Prepared
 _RUNS = "agents", "rule", "optimum"
 # As a share of what the optimum saves. Solvers stop this close to it.
 _NOTABLE_LEAD = 0.005
+# The score has its own count of broken limits, and an episode writes no files to look them up in.
+_COUNTED_APART = "Limits are broken", "The limits hold only"
 
 
 class Accounting(NamedTuple):
@@ -85,7 +87,8 @@ def play_benchmarks(
     rule = finish(by_rule)
     best = _optimum(prepared, controls, recorder.power_kw, holds_limits)
     optimum = finish(best)
-    notes = [f"The optimum: {text}" for text in optimum.warnings if text not in rule.warnings]
+    own = [text for text in optimum.warnings if text not in rule.warnings]
+    notes = [f"The optimum: {text}" for text in own if not text.startswith(_COUNTED_APART)]
     notes += _doubts(best, controls)
     if (district := prepared.district).scenario.tariff.demand_charge_per_kw_month and (
         district.clock.month_share.min() < 0.99
@@ -102,7 +105,7 @@ def _optimum(prepared: Prepared, controls: Controls, others_kw: Floats, holds_li
     # Following the plan would undo what other accounts' batteries do by their rules.
     control = scenario.control.model_copy(update={"secondary_follows_plan": False})
     jointly = holds_limits or scenario.tariff.price_slope > 0
-    play = Play(with_foresight(with_keys(prepared, control=control), jointly, ends_free=True))
+    play = Play(with_foresight(with_keys(prepared, control=control), jointly))
     play.model.pipeline.append(AgentsTerms(play.model.fleet, controls.rows, others_kw))
     if (loads := play.model.fleet.loads) is not None:
         loads.pin_to_rules(~controls.controlled)
@@ -118,6 +121,11 @@ def _doubts(best: Play, controls: Controls) -> list[str]:
         found.append(
             "The optimum also plans batteries that the agents do not control, since they are on "
             "the agents' accounts or for rent. So a score of 1 may be out of reach."
+        )
+    if district.units("market"):
+        found.append(
+            "The optimum takes the rentals as they come, and values the energy in rented slices "
+            "as their operator does. So it is a good plan, but no bound."
         )
     payer = best.model.ledger.accounts.payer
     if district.scenario.tariff.price_slope and not np.isin(payer, payer[controls.rows]).all():

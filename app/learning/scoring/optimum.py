@@ -25,10 +25,10 @@ _MOST_IN_ONE_PROGRAM = 5000
 _MOST_IN_ONE_PLAN = {True: 200_000, False: 2_000_000}
 
 
-def with_foresight(prepared: Prepared, jointly: bool, ends_free: bool) -> Prepared:
+def with_foresight(prepared: Prepared, jointly: bool) -> Prepared:
     """The run under plans that know the future: one for the whole time, unless that is too large.
 
-    Only accounts that plan `jointly` hold the limits. Only a single plan ever `ends_free`.
+    Only accounts that plan `jointly` hold the limits.
     """
     scenario, clock = prepared.district.scenario, prepared.district.clock
     size = Size.of(prepared.district).stores * clock.steps
@@ -39,7 +39,6 @@ def with_foresight(prepared: Prepared, jointly: bool, ends_free: bool) -> Prepar
     keys["scheme"] = joint if jointly else "decentralized"
     if size <= _MOST_IN_ONE_PLAN[jointly]:
         keys["horizon"] = keys["replan"] = clock.end - clock.start
-        keys["end_of_plan"] = "free" if ends_free else "initial_soc"
     coordination = scenario.coordination.model_copy(update=keys)
     return with_keys(prepared, coordination=coordination, communication=None, objective=None)
 
@@ -75,16 +74,22 @@ class AgentsTerms(Plugin):
     def __init__(self, fleet: Fleet, rows: Ints, others_kw: Floats) -> None:
         self._fleet, self._rows, self._others_kw = fleet, rows, others_kw
 
+    def begin_period(self, start: int, stop: int) -> None:
+        district, loads = self._fleet.district, self._fleet.loads
+        ahead = district.scenario.coordination.horizon // district.clock.step
+        if loads is not None and start + ahead >= district.clock.steps:
+            loads.final_kwh = np.full(len(loads.agent), -np.inf)
+
     def build_problem(self, problem: Problem, forecast: Conditions) -> Problem:
         fleet, others = self._fleet, others_batteries(self._fleet, self._rows)
         steps = np.broadcast_to(problem.steps, (len(problem.steps), len(problem.month))).copy()
         terminal, final_kwh = problem.terminal.copy(), problem.final_kwh.copy()
         if forecast.stop == fleet.district.clock.steps:
-            # All that is missing from a full store is sold, and what it began with is bought too.
+            # The value has two slopes, so it takes the terminal price and a soft bound together.
             value, count = BatteryValue.of(fleet), len(fleet.batteries.stored_kwh)
             terminal["target_kwh"][:count] = value.initial_kwh
             terminal["price"][:count] = (value.below - value.above).clip(0)
-            last = steps[:count, -1]
+            final_kwh[:count], last = 0, steps[:count, -1]
             last["soft_min_kwh"] = np.where(value.above > 0, last["max_kwh"], -np.inf)
             last["penalty_per_kwh"] = value.above.clip(0)
         steps[others] = make_steps((len(others), 1), max_kwh=problem.stored_kwh[others, None] + 1)
