@@ -21,12 +21,12 @@ from districtsim.learning.controls import BATTERY, Controls, Names
 from districtsim.learning.episode import Episode
 from districtsim.learning.observing import Observer
 from districtsim.learning.playing import Summary, with_keys, with_scenario
+from districtsim.learning.recasting import note_replaced, under_rules, without_strategies
 from districtsim.learning.rewards.costs import account_prices
 from districtsim.learning.rewards.energy_left import value_left
 from districtsim.learning.scoring import against_idle, against_rule
 from districtsim.learning.scoring.against_rule import Accounting, Trial
 from districtsim.learning.windows import Start, Windows
-from districtsim.scenarios.loading import load
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.scenarios.schema.settings import Time
 from districtsim.simulation.prepare import Prepared, prepare
@@ -65,13 +65,15 @@ class DistrictEnv(ParallelEnv):  # type: ignore[misc]
         _check_numbers(forecast_steps, violation_penalty, unmet_penalty)
         self._counts_all = devices is not None or agents is not None
         """Whether rewards count unmet needs and the energy left, beside the bill."""
-        self._by_rule = _by_rule(scenario, forecast_steps)
-        self._for_agents = _without_strategies(self._by_rule)
+        self._by_rule = under_rules(scenario, forecast_steps)
+        self._for_agents = without_strategies(self._by_rule)
         checked = self._by_rule if self._counts_all else self._for_agents
         prepared = district, site, warn = prepare(checked, 0, purpose="learning")
         rents = any(unit.model == "market" for unit in scenario.storage)
         if not (forecast_steps or rents or scenario.coordination.is_perfect):
             warn("coordination.forecast has no effect, since forecast_steps is 0.")
+        self._notes = note_replaced(scenario)
+        warn.messages |= dict.fromkeys(self._notes)
         fleet = Fleet(district, site.node, len(site.flow.buses))
         self.controls = controls = Controls(fleet, BATTERY if devices is None else devices, agents)
         if not controls.has_all_batteries:
@@ -186,7 +188,7 @@ class DistrictEnv(ParallelEnv):  # type: ignore[misc]
         """
         episode = self._finished()
         if self._counts_all:
-            return against_rule.score([self._trial(episode, self._unmet_cost)])
+            return against_rule.score([self._trial(episode, self._unmet_cost)], self._notes)
         prepared, scenario = episode.prepared, episode.prepared.district.scenario
         if self._against_idle is None or self._against_idle[0] != (scenario.time, scenario.seed):
             idle = against_idle.play_idle(prepared, self.controls)
@@ -244,10 +246,10 @@ class DistrictEnv(ParallelEnv):  # type: ignore[misc]
                 episode.advance(self._shares(meant(actions)))
             tested[clock.offset : clock.offset + clock.steps] = True
             trials.append(self._trial(episode, float(episode.needs.collect().sum())))
-            own = against_rule.score(trials[-1:])
+            own = against_rule.score(trials[-1:], [])
             first = clock.local[0].isoformat()
             episodes.append({"start": first, "score": own["score"], "cost": own["cost"]})
-        found: Summary = against_rule.score(trials) | {"episodes": episodes}
+        found: Summary = against_rule.score(trials, self._notes) | {"episodes": episodes}
         if known := int((tested & self._played).sum()):
             found["warnings"].append(
                 f"The environment has already played {known:,} of these {tested.sum():,} steps. If "
@@ -351,22 +353,3 @@ def _dearest(prepared: Prepared, controls: Controls) -> float:
     _, first = np.unique(district.agents["entry"][controls.rows], return_index=True)
     prices = account_prices(district, Accounts(district), controls.rows[first], district.prices)
     return float(np.abs(prices).max()) or 1.0
-
-
-def _by_rule(scenario: Scenario, forecast_steps: int) -> Scenario:
-    """The agents take the place of the scenario's scheme, and all else follows its strategy."""
-    scenario = load(scenario, {"coordination.scheme": "rule"})
-    # Forecasts are made and scored up to the horizon.
-    horizon = max(scenario.coordination.horizon, (int(forecast_steps) + 1) * scenario.time.step)
-    plans = scenario.coordination.model_copy(update={"horizon": horizon})
-    return scenario.model_copy(update={"coordination": plans})
-
-
-def _without_strategies(scenario: Scenario) -> Scenario:
-    """Where the agents drive every battery, no strategy is asked, checked or reported on."""
-    entries = {
-        key: tuple(entry.model_copy(update={"strategy": None}) for entry in found)
-        for key, found in (("buildings", scenario.buildings), ("storage", scenario.storage))
-    }
-    control = scenario.control.model_copy(update={"strategy": "self_consumption"})
-    return scenario.model_copy(update={**entries, "control": control})

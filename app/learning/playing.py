@@ -34,7 +34,6 @@ class Play:
         self._warn = Warnings()
         self._warn.messages |= earlier.messages
         self.model = DistrictModel(district, site, self._warn)
-        # No agent is added later, so Mesa can forget the model at once.
         self._totals = Totals(district.clock)
         self._summary: Summary | None = None
 

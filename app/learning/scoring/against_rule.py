@@ -141,8 +141,8 @@ def _doubts(best: Play, controls: Controls) -> list[str]:
     return found
 
 
-def score(trials: list[Trial]) -> Summary:
-    """The figures of some windows together."""
+def score(trials: list[Trial], notes: list[str]) -> Summary:
+    """The figures of some windows together. The `notes` lead their warnings."""
     runs = dict(zip(_RUNS, zip(*trials, strict=True), strict=True))
     found: Summary = {
         key: {name: sum(getattr(run, key) for run in own) for name, own in runs.items()}
@@ -150,7 +150,7 @@ def score(trials: list[Trial]) -> Summary:
     }
     found["shortfalls"] = {name: _added(own) for name, own in runs.items()}
     cost, broken, value = found["cost"], found["violation_steps"], None
-    notes = list(dict.fromkeys(text for run in runs["optimum"] for text in run.warnings))
+    notes = [*notes, *dict.fromkeys(text for run in runs["optimum"] for text in run.warnings)]
     if (possible := cost["rule"] - cost["optimum"]) > 1e-4 * max(abs(cost["rule"]), 1):
         value = (cost["rule"] - cost["agents"]) / possible
     else:

@@ -155,6 +155,19 @@ def test_batteries_alone_can_be_scored_against_the_scenarios_strategy():
     assert found["score"] is None
 
 
+def test_schemes_and_agent_classes_of_entries_give_way_to_rules_with_a_warning():
+    keys = {"ev": car((0, 2, 8)), "battery": store(2)}
+    buildings = [building("a", [0, 0], ev=car((0, 2, 8)), scheme="centralized")]
+    buildings.append(building("b", [0, 0], count=2, scheme_share=0.5, **keys))
+    buildings.append(building("c", [0, 0], agent=districtsim.Agent, **keys))
+    env = gym_env(small(2, buildings=buildings, **tariff(0.5, 0.1)), agents="a")
+    play(env, [0, 1])
+    assert env.summary()["cost"]["total"] == pytest.approx(0.8 + 3 * 4)
+    found = env.score()
+    assert found["cost"] == pytest.approx({"agents": 0.8, "rule": 4, "optimum": 0.8})
+    assert ["'a', 'c' plays no part" in text for text in found["warnings"]] == [True]
+
+
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
