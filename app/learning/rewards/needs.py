@@ -14,7 +14,7 @@ _NOTABLE_KWH = 1e-3
 class UnmetNeeds:
     """Prices the shortfalls of some flexible loads, whoever drives them.
 
-    A need with a price costs what it costs a plan. One without is a constraint of every plan, so
+    A need with a price, or a soft bound, costs what it costs a plan. Any other binds every plan, so
     what is missing counts as energy not served: `penalty` for each kWh that the device would have
     had to draw, charged once, when the gap opens or widens. So does energy above a device's upper
     bound that its rule would not have held, as in a room that was preheated before a sunny day.
@@ -38,25 +38,26 @@ class UnmetNeeds:
         return np.asarray(np.bincount(self._owner, cost, self._agents), float)
 
     def _note(self, start: int, window: DeviceWindow, moved: Motion, by_rule: Motion) -> None:
-        steps, due = window.steps, window.due
+        steps, due, stored_kwh = window.steps, window.due | ~self._is_priced, moved.stored_kwh
         if start + due.shape[1] == self._steps:
             # As at the end of a plan, a car that is still there must be able to leave full.
-            due = due.copy()
             due[:, -1] = True
         gaps_kwh = np.array(
             [
-                np.where(due, window.needed_kwh - moved.stored_kwh, 0),
-                moved.stored_kwh - np.maximum(steps["max_kwh"], by_rule.stored_kwh),
+                np.where(due, window.needed_kwh - stored_kwh, 0),
+                stored_kwh - np.maximum(steps["max_kwh"], by_rule.stored_kwh),
             ]
         )
         gaps_kwh[gaps_kwh < _NOTABLE_KWH] = 0
         before_kwh, self._gaps_kwh = self._gaps_kwh, gaps_kwh[..., -1:]
         assert moved.lacking_kwh is not None
-        if not (gaps_kwh.any() or moved.lacking_kwh.any()):
+        if not (gaps_kwh.any() or moved.lacking_kwh.any() or steps["penalty_per_kwh"].any()):
             return
         before_kwh = np.concatenate([before_kwh, gaps_kwh[..., :-1]], axis=2)
         short_kwh, over_kwh = (gaps_kwh - steps["retention"].clip(0) * before_kwh).clip(0)
         lost_kwh = over_kwh + np.where(self._is_priced, 0, short_kwh + moved.lacking_kwh)
         cost = self._price * (gaps_kwh[0] + moved.lacking_kwh)
         cost += self._penalty * lost_kwh / steps["charge_efficiency"]
+        beyond_kwh = steps["soft_min_kwh"] - stored_kwh, stored_kwh - steps["soft_max_kwh"]
+        cost += steps["penalty_per_kwh"] * np.maximum(*beyond_kwh).clip(0)
         self._cost += self._counted * cost.sum(axis=1)
