@@ -13,7 +13,7 @@ from pydantic import (
 from districtsim.core.errors import suggest
 from districtsim.scenarios.readers.source import Dialect, File, FileSection, Text
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, Battery, Spread
-from districtsim.scenarios.schema.devices import Car, HeatPump, Tank
+from districtsim.scenarios.schema.devices import ElectricVehicle, HeatPump, Tank
 from districtsim.scenarios.schema.fields import (
     ClassName,
     Count,
@@ -27,6 +27,7 @@ from districtsim.scenarios.schema.fields import (
     key_error,
 )
 from districtsim.scenarios.schema.generation import PvArray, PvSeries, Turbine, WindSeries
+from districtsim.scenarios.schema.own_device import OwnDeviceEntry
 from districtsim.scenarios.schema.schemes import SchemeReference
 from districtsim.scenarios.schema.series import LibraryProfile, PowerSeries
 
@@ -120,12 +121,14 @@ class Building(Section):
     """Whether plans may turn its PV down."""
     battery: Battery | None = None
     """Its private battery."""
-    ev: Car | None = None
+    ev: ElectricVehicle | None = None
     """Its charger, and the cars that stay at it."""
     heat_pump: HeatPump | None = None
     """Its heat pump, with the thermal mass of its rooms."""
     tanks: tuple[Tank, ...] = ()
     """Its hot-water and latent-heat tanks."""
+    devices: tuple[OwnDeviceEntry, ...] = ()
+    """Its devices of your own, such as a cold store or an electrolyser."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
     strategy: ClassName | None = None
