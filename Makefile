@@ -4,7 +4,7 @@ PACKAGES := app studies simulation coordination agents grid scenarios core
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 # Strict mode links each file, so that mypy and import-linter see the installed layout.
 EDITABLE := --no-build-isolation --config-settings editable_mode=strict --editable
-TYPED_EXAMPLES := cooperation dual_decomposition gossip imitation own_device
+TYPED_EXAMPLES := cooperation dual_decomposition gossip imitation learning own_device
 
 .PHONY: install demo test lint schema bench FORCE
 

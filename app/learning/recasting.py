@@ -51,7 +51,8 @@ def _entries_without(scenario: Scenario, *keys: str) -> Scenario:
 
 def _without(table: Table, *keys: str) -> Table:
     """The table as if these keys had never been given, so that none is reported as unused."""
-    if table.model_fields_set.isdisjoint(keys):
-        return table
-    kept = {key: value for key, value in table if key not in keys}
-    return table.model_construct(table.model_fields_set.difference(keys), **kept)
+    given, fields = table.model_fields_set.intersection(keys), type(table).model_fields
+    usual = {key: fields[key].get_default(call_default_factory=True) for key in given}
+    table = table.model_copy(update=usual)
+    table.model_fields_set.difference_update(given)
+    return table

@@ -16,11 +16,12 @@ def cut_window(district: District, time: Time) -> District:
     own = time.clock()
     start = (own.start - district.clock.start) // own.step
     stop, equipment = start + own.steps, district.equipment
+    clock = district.clock.window(start, stop)
     return replace(
         district,
         whole=district,
         scenario=district.scenario.model_copy(update={"time": time}),
-        clock=district.clock.window(start, stop),
+        clock=clock,
         load=district.load.cut(start, stop),
         pv=district.pv.cut(start, stop),
         prices=district.prices.window(start, stop),
@@ -29,6 +30,7 @@ def cut_window(district: District, time: Time) -> District:
             equipment,
             stays=_cut_stays(district, start, stop),
             heat_demand=equipment.heat_demand.cut(start, stop),
+            own_entries=tuple(entry.within(clock) for entry in equipment.own_entries),
         ),
     )
 

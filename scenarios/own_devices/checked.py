@@ -1,6 +1,7 @@
 """One entry of a building's `devices`, whose class is called here and its answers checked."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import fields
 
 import numpy as np
@@ -64,10 +65,19 @@ class CheckedDevice:
         store, self.truth = self._describe(steps, steps)
         self.charges = bool(self.truth["max_charge_kw"].any())
         self._check_whole_run()
-        self.initial_kwh = self._initial_kwh(store)
+        self.initial_kwh, self._starts_by_rule = self._initial_kwh(store), store.initial_kwh is None
         first = np.full((1, 1), self.initial_kwh), np.zeros((1, 1))
         with np.errstate(all="ignore"):
             self.column_names = tuple(self._ask_columns(steps[:1], *first))
+
+    def within(self, clock: Clock) -> "CheckedDevice":
+        """The device in a window of the run, which it begins as it would begin a run."""
+        part, steps = copy(self), slice(clock.offset, clock.offset + clock.steps)
+        part._clock, part._series = clock, {k: v[steps] for k, v in self._series.items()}
+        part.truth = {key: values[steps] for key, values in self.truth.items()}
+        if self._starts_by_rule:
+            part.initial_kwh = float(part.truth["rule_kwh"][0])
+        return part
 
     def expected(self, steps: Ints, stand_ins: Ints) -> Numbers:
         """The device in some steps, if their weather and series are those of other steps."""

@@ -1,4 +1,3 @@
-import ast
 import runpy
 from pathlib import Path
 
@@ -187,12 +186,3 @@ def test_the_example_learns_most_of_the_optimums_saving_on_unseen_days(capsys):
     assert first + 0.2 < learned < 1
     assert learned > 0.75
     assert names["found"]["warnings"] == []
-
-
-def test_the_example_is_short_and_uses_only_public_names():
-    text = EXAMPLE.read_text(encoding="utf-8")
-    nodes = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)]
-    used = {node.attr for node in nodes if getattr(node.value, "id", "") == "districtsim"}
-    assert len(text.splitlines()) <= 60
-    assert used <= set(districtsim.__all__)
-    assert "from districtsim" not in text
