@@ -6,6 +6,7 @@ import pandas as pd
 from districtsim.agents.context import Context, Inputs
 from districtsim.agents.plugin import Findings, Plugin
 from districtsim.agents.tariffs.accounts import Accounts
+from districtsim.agents.tariffs.ledger import overlaps_peaks
 from districtsim.agents.tariffs.peaks import ContractFee
 from districtsim.core.communicator import Communicator
 from districtsim.core.errors import InputError
@@ -31,12 +32,13 @@ class ContractReport(Plugin):
                 f"contracted power of {contracts.kw[agent]:g} kW, below its mean load of "
                 f"{mean_kw[agent]:.4g} kW after PV. No store can hold that; raise contracted_kw."
             )
-        for agent in np.flatnonzero(accounts.billed & (contracts.kw == 0))[:1]:
+        for agent in np.flatnonzero(contracts.pays & (contracts.kw == 0))[:1]:
             warn(
                 f"Accounts with no contracted_kw, such as {district.names[agent]!r}, pay the "
                 "contract fee on their peak in the run."
             )
-        if district.scenario.tariff.demand_charge_per_kw_month and inputs.scheme.plans:
+        both = any(t.demand_charge_per_kw_month and t.charges_contracts for t in district.tariffs)
+        if both and inputs.scheme.plans and not overlaps_peaks(district.scenario):
             warn("Plans weigh the demand charge and not the contracted power. Both are billed.")
 
     def __init__(self, context: Context) -> None:
@@ -47,7 +49,7 @@ class ContractReport(Plugin):
         bare.raise_contracts(context.ledger.accounts.payer[context.fleet.batteries.holdings.meter])
 
     def report(self) -> Findings:
-        context, rows = self.context, np.flatnonzero(self.context.ledger.accounts.billed)
+        context, rows = self.context, np.flatnonzero(self._contracts.pays)
         kw, peak_kw = self._contracts.kw[rows], self._contracts.peak_kw[rows]
         excess_kw = np.where(kw > 0, np.maximum(peak_kw - kw, 0), 0)
         exceeded = excess_kw > TOLERANCE * kw

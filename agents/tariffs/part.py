@@ -1,8 +1,9 @@
 """The tariff part contract: an exact bill from metered power, and cost terms for a plan."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.communicator import Communicator
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
+
+Spared = Literal["supply", "network fee", "levies"]
+"""The kinds of charge that energy shared in a community may be spared."""
 
 
 class Metered(NamedTuple):
@@ -52,13 +56,31 @@ class CostTerms:
 class TariffPart(ABC):
     """One part of every agent's bill. It keeps `amounts` up to date in place."""
 
-    columns: ClassVar[tuple[str, ...]]
+    columns: tuple[str, ...]
     """Its columns of `accounts.csv`."""
+    taxed: tuple[str, ...] = ()
+    """The columns that bear VAT. Their amounts are before VAT, which the ledger adds to the bill.
+
+    The part itself multiplies their terms for a plan by `with_vat`.
+    """
+    spared_as: ClassVar[Spared | None] = None
+    """Its kind, if shared energy may be spared it. It is then billed on the power that is not."""
+    by_month: ClassVar[bool] = False
+    """Whether it is billed after all other parts, and they a calendar month at a time at most."""
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         self.district, self.accounts, self.comm = district, accounts, comm
         self.tariff, self.hours = district.scenario.tariff, district.clock.hours
+        self.with_vat: Floats = 1 + district.tariff_values("vat") * ~accounts.trades
+        """Each agent's factor from an amount before VAT to one with it."""
         self.amounts: Floats = np.zeros((len(self.columns), len(district.agents)))
+
+    def join(self, parts: "Sequence[TariffPart]") -> None:  # noqa: B027
+        """Learn of all the bill's parts, before any step is billed."""
+
+    def taxable(self) -> Floats:
+        """The sum of each agent's amounts that bear VAT."""
+        return np.asarray(self.amounts[np.isin(self.columns, self.taxed)].sum(axis=0))
 
     @abstractmethod
     def bill(self, metered: Metered) -> None:
@@ -70,9 +92,10 @@ class TariffPart(ABC):
 
 
 class PeakPart(TariffPart):
-    """A charge on the highest import of each billing period. Plans can weigh only one such part."""
+    """A charge on the highest import of each billing period. A plan's terms hold one such part."""
 
     per_kw: Floats
+    """For each agent, with VAT."""
     is_charged: bool
     spans_run: ClassVar[bool]
     """Whether its one period is the whole run, whatever the calendar."""

@@ -44,7 +44,7 @@ class Controls:
         self.has_battery = bool(holds.any())
         self.has_all_batteries = bool(holds.sum() == len(holders))
         if self.has_battery:
-            _refuse_split_pools(fleet, self.rows)
+            _refuse_blind_units(fleet, self.rows)
         self.slots = [
             slot
             for number, model in enumerate(models)
@@ -98,15 +98,19 @@ def _chosen(fleet: Fleet, able: Ints, names: list[str], kinds: list[str]) -> Int
     return able[chosen]
 
 
-def _refuse_split_pools(fleet: Fleet, rows: Ints) -> None:
-    """A pool's unit on a rule would answer what its members' rules ask, and not their actions."""
-    names, holders = fleet.district.names, fleet.batteries.holdings.meter
+def _refuse_blind_units(fleet: Fleet, rows: Ints) -> None:
+    """A unit on a rule would answer what its members' rules ask, and not their actions."""
+    district, holders = fleet.district, fleet.batteries.holdings.meter
     acting, by_rule = np.intersect1d(holders, rows), np.setdiff1d(holders, rows)
-    for pool in fleet.district.units("pooled"):
-        if pool.unit in by_rule and len(members := np.intersect1d(pool.members, acting)):
+    served = [(pool.unit, pool.members) for pool in district.units("pooled")]
+    for community in district.energy_communities:
+        served += [(unit, community.members) for unit in community.members[community.buildings :]]
+    for row, members in served:
+        if row in by_rule and len(driven := np.intersect1d(members, acting)):
+            member, unit = district.names[driven[0]], district.names[row]
             raise InputError(
-                f"agents: {names[members[0]]!r} has a battery in the pool of {names[pool.unit]!r}, "
-                f"whose rule cannot follow its actions. Add {names[pool.unit]!r} to agents."
+                f"agents: {member!r} has a battery, and is served by {unit!r}, whose rule cannot "
+                f"follow that battery's actions. Add {unit!r} to agents."
             )
 
 

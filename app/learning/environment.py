@@ -350,6 +350,7 @@ def _is_whole(value: Any) -> bool:
 def _dearest(prepared: Prepared, controls: Controls) -> float:
     """The highest price per kWh that the agents meet in the run, or 1 if energy is free."""
     district = prepared.district
-    _, first = np.unique(district.agents["entry"][controls.rows], return_index=True)
+    terms = district.agents[["tariff", "is_unit"]][controls.rows]
+    _, first = np.unique(terms, return_index=True)
     prices = account_prices(district, Accounts(district), controls.rows[first], district.prices)
     return float(np.abs(prices).max()) or 1.0

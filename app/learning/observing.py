@@ -163,7 +163,7 @@ def _with_other_loads(episode: Episode) -> Conditions:
 def _at_accounts(episode: Episode, ahead: Conditions) -> tuple[Floats, Floats, Floats]:
     """The net power and both prices on each agent's account, as [agent, step]."""
     accounts, rows = episode.model.ledger.accounts, episode.rows
-    net_kw = accounts.net_kw(ahead.load_kw - ahead.pv_kw)[accounts.payer[rows]]
+    net_kw = accounts.served_kw(ahead.load_kw - ahead.pv_kw)[accounts.payer[rows]]
     return net_kw, *account_prices(episode.model.district, accounts, rows, ahead.prices)
 
 

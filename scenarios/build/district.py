@@ -1,7 +1,7 @@
 """A scenario as arrays: its agents, their series and the prices."""
 
 from collections import Counter
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -12,12 +12,14 @@ from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
 from districtsim.core.seeds import random_stream
 from districtsim.scenarios.build.building_table import read_roster
-from districtsim.scenarios.build.communities import Community, find_communities
+from districtsim.scenarios.build.communities import EnergyCommunity, find_communities
 from districtsim.scenarios.build.devices import Equipment, read_equipment
 from districtsim.scenarios.build.prices import Prices, read_prices
 from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
 from districtsim.scenarios.build.roster import Powers, Roster, like_buildings
+from districtsim.scenarios.build.shared_units import SharedUnit, find_shared_units
 from districtsim.scenarios.build.simbench_data import simbench_roster
+from districtsim.scenarios.build.tariffs import find_tariffs, give_pools_their_tariffs
 from districtsim.scenarios.build.weather.generation import Generation
 from districtsim.scenarios.build.weather.sun import Location
 from districtsim.scenarios.build.weather.synthetic import site_of
@@ -29,6 +31,7 @@ from districtsim.scenarios.schema.generation import PvArray
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.series import LibraryProfile
 from districtsim.scenarios.schema.storage import Storage
+from districtsim.scenarios.schema.tariff import Tariff
 
 # One row for each agent. `entry` counts the scenario's buildings and then its units. An agent
 # without a battery has one of no capacity, and one without a contract has NaN for its power. One
@@ -36,6 +39,7 @@ from districtsim.scenarios.schema.storage import Storage
 AGENT = np.dtype(
     [("entry", np.int64), ("is_unit", bool), ("curtailable", bool), ("kvar_per_kw", np.float64)]
     + [("abstains", bool)]
+    + [("tariff", np.int64)]
     + [(key, np.float64) for key in ("contracted_kw", *BATTERY_NUMBERS)]
 )
 _SECOND, _QUARTER_HOUR = timedelta(seconds=1), timedelta(minutes=15)
@@ -52,27 +56,37 @@ class District:
     load: Profiles
     pv: Profiles
     prices: Prices
-    communities: tuple[Community, ...]
+    shared_units: tuple[SharedUnit, ...]
     listed_buses: dict[int, list[int | str | None]]
     """For each entry whose buildings have buses of their own, each one's index or name."""
     weather: Weather
     equipment: Equipment
+    tariffs: tuple[Tariff, ...]
+    """The distinct tariffs, which `agents["tariff"]` counts. The first is `[tariff]` itself."""
+    tariff_names: tuple[str, ...]
+    """The name of the first entry that has each; "" for `[tariff]`."""
+    energy_communities: tuple[EnergyCommunity, ...]
     whole: "District | None" = None
     """For a window of a run, the run's district."""
+
+    def tariff_values(self, key: str) -> Floats:
+        """A number of each agent's own tariff, such as `vat`; NaN where it has none."""
+        values = np.array([getattr(tariff, key) for tariff in self.tariffs], float)
+        return np.asarray(values[self.agents["tariff"]])
 
     def entries(self) -> list[tuple[str, Building | Storage]]:
         """The scenario's buildings and then its units, each with its place for messages."""
         return _entries(self.scenario)
 
-    def units(self, *models: str) -> list[Community]:
+    def units(self, *models: str) -> list[SharedUnit]:
         """The shared or market units of these ownership models, with their members."""
-        return [found for found in self.communities if found.settings.model in models]
+        return [found for found in self.shared_units if found.settings.model in models]
 
     def of(self, agents: Ints) -> "District":
-        """Some of the agents, given as sorted rows. A unit must come with all its members."""
+        """Some of the agents, given as sorted rows. A unit or a community must come whole."""
         row = np.full(len(self.agents), -1)
         row[agents] = np.arange(len(agents))
-        kept = [found for found in self.communities if row[found.unit] >= 0]
+        kept = [found for found in self.shared_units if row[found.unit] >= 0]
         return replace(
             self,
             names=[self.names[agent] for agent in agents.tolist()],
@@ -81,9 +95,12 @@ class District:
             load=self.load.of(agents),
             pv=self.pv.of(agents),
             equipment=self.equipment.of(agents),
-            communities=tuple(
+            shared_units=tuple(
                 replace(found, unit=int(row[found.unit]), members=row[found.members])
                 for found in kept
+            ),
+            energy_communities=tuple(
+                found.moved(row) for found in self.energy_communities if row[found.members[0]] >= 0
             ),
         )
 
@@ -115,7 +132,7 @@ class Reading(NamedTuple):
             clock=clock,
             load=self.load.refine(district.load, clock),
             pv=self.pv.refine(district.pv, clock),
-            prices=Prices(*(values.repeat(parts) for values in astuple(district.prices))),
+            prices=district.prices.mapped(lambda values: values.repeat(parts, axis=-1)),
         )
 
 
@@ -129,7 +146,8 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     label, folder = origin(scenario)
     clock = scenario.time.clock()
     reader = SeriesReader(clock, folder, warn, scenario.tariff.currency)
-    prices = read_prices(scenario.tariff, clock, reader, label)
+    tariffs = find_tariffs(scenario, warn)
+    prices = read_prices(tariffs, clock, reader, label)
     sky = Sky(scenario, clock, reader, warn)
     weather, generation = sky.weather(), Generation(sky)
     load, pv = ProfileBuilder(clock, reader), ProfileBuilder(clock, reader)
@@ -149,6 +167,7 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
             warn(f"{place}: the preset plays no part, since every key that it sets is given.")
         group = _expand(building, roster, place, scenario.seed, clock, load, pv)
         group["entry"], group["is_unit"] = index, isinstance(entry, Storage)
+        group["tariff"] = tariffs.of_entry[index]
         rows.append(group)
         if roster.names != [entry.name]:
             groups[entry.name] = range(len(names), len(names) + len(group))
@@ -158,13 +177,28 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     _refuse_twins(names + list(groups), label)
     _note_southern_seasons(scenario, sky.site, warn)
     buildings = names[: len(names) - len(scenario.storage)]
-    communities = find_communities(scenario.storage, buildings, groups, label, warn)
+    shared_units = find_shared_units(scenario.storage, buildings, groups, label, warn)
+    communities, shared_units = find_communities(
+        scenario, names, groups, shared_units, reader, warn
+    )
     agents = np.concatenate(rows)
+    give_pools_their_tariffs(agents, names, shared_units, tariffs, label)
     row_ms = reader.shortest_row_ms.get("power")
     equipment = read_equipment(scenario, clock, agents, weather, reader, warn)
     series = load.build(), pv.build(), prices
     district = District(
-        scenario, clock, names, agents, *series, communities, buses, weather, equipment
+        scenario,
+        clock,
+        names,
+        agents,
+        *series,
+        shared_units,
+        buses,
+        weather,
+        equipment,
+        tariffs.distinct,
+        tariffs.names,
+        communities,
     )
     return Reading(district, load, pv, row_ms)
 

@@ -26,6 +26,7 @@ def cut_window(district: District, time: Time) -> District:
         pv=district.pv.cut(start, stop),
         prices=district.prices.window(start, stop),
         weather=Weather._make(None if s is None else s[start:stop] for s in district.weather),
+        energy_communities=tuple(own.window(start, stop) for own in district.energy_communities),
         equipment=replace(
             equipment,
             stays=_cut_stays(district, start, stop),

@@ -7,6 +7,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from districtsim.scenarios.schema.battery import Battery
 from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.communities import Community, IndexedIncentive
 from districtsim.scenarios.schema.control import Control
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.event import Event
@@ -16,14 +17,11 @@ from districtsim.scenarios.schema.objective import Objective
 from districtsim.scenarios.schema.output import Output
 from districtsim.scenarios.schema.secondary import Communication
 from districtsim.scenarios.schema.services import Service
-from districtsim.scenarios.schema.settings import (
-    Coordination,
-    Tariff,
-    Time,
-)
+from districtsim.scenarios.schema.settings import Coordination, Time
 from districtsim.scenarios.schema.size import Sizing
 from districtsim.scenarios.schema.storage import Storage
 from districtsim.scenarios.schema.studies import Compare, Sweep
+from districtsim.scenarios.schema.tariff import Tariff, given_keys, merged
 from districtsim.scenarios.schema.weather import WeatherSettings
 
 FORMAT = 1
@@ -57,6 +55,8 @@ class Scenario(Section):
     """Buildings and groups of buildings."""
     storage: tuple[Storage, ...] = ()
     """Stand-alone storage units."""
+    communities: tuple[Community, ...] = ()
+    """Energy communities."""
     communication: Communication | None = None
     """Who talks to whom. Without it, a coordinator reaches everyone."""
     services: tuple[Service, ...] = ()
@@ -90,6 +90,17 @@ class Scenario(Section):
             if unit.ownership != "shared" and self.tariff.wholesale_price is None:
                 problem = f"is missing; add it, since storage[{index}] trades at that price"
                 raise key_error("tariff.wholesale_price", problem)
+            if unit.model == "community" and not self.communities:
+                problem = f"is missing; add one, since storage[{index}] is to be a member of it"
+                raise key_error("communities", problem)
+        names = [community.name for community in self.communities]
+        for index, community in enumerate(self.communities):
+            if community.name in names[:index]:
+                raise key_error(f"communities[{index}].name", "is taken by another; rename one")
+            is_indexed = isinstance(community.incentive_per_kwh, IndexedIncentive)
+            if is_indexed and self.tariff.wholesale_price is None:
+                problem = f"is missing; add it, since communities[{index}]'s incentive follows it"
+                raise key_error("tariff.wholesale_price", problem)
         return self
 
 
@@ -118,6 +129,26 @@ def batteries_of(scenario: Scenario) -> dict[str, Battery]:
         f"buildings[{i}].battery": b.battery for i, b in enumerate(scenario.buildings) if b.battery
     }
     return own | {f"storage[{i}]": unit for i, unit in enumerate(scenario.storage)}
+
+
+def tariffs_of(scenario: Scenario) -> list[Tariff]:
+    """`[tariff]`, and the whole tariff of each entry that has keys of its own."""
+    own = (i for i, building in enumerate(scenario.buildings) if building.tariff is not None)
+    return [whole_tariff(scenario, entry) for entry in (None, *own)]
+
+
+def whole_tariff(scenario: Scenario, entry: int | None = None) -> Tariff:
+    """The tariff of `buildings[entry]`, or else the district's, with the keys of any rate file."""
+    own = None if entry is None else scenario.buildings[entry].tariff
+    if (tariff := merged(scenario.tariff, own)).urdb is None:
+        return tariff
+    from districtsim.scenarios.readers.urdb.merging import with_rate
+
+    place = (
+        "tariff" if own is None or "urdb" not in given_keys(own) else f"buildings[{entry}].tariff"
+    )
+    label, folder = origin(scenario)
+    return with_rate(scenario.tariff, own, folder, f"{label}: {place}")
 
 
 def has_limits(scenario: Scenario) -> bool:

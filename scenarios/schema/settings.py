@@ -7,13 +7,10 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from districtsim.core.clock import Clock, to_utc
-from districtsim.scenarios.schema.contract import ContractCharges
 from districtsim.scenarios.schema.fields import (
     Duration,
     Moment,
-    Name,
     NotNegative,
-    Number,
     Positive,
     Section,
     Timezone,
@@ -22,7 +19,6 @@ from districtsim.scenarios.schema.fields import (
 )
 from districtsim.scenarios.schema.forecasts import Forecasts
 from districtsim.scenarios.schema.schemes import SchemeReference
-from districtsim.scenarios.schema.series import PlainSeries, PriceSeries
 
 MAX_STEPS = 40_000_000
 
@@ -65,29 +61,6 @@ class Time(Section):
         return self
 
 
-class Tariff(ContractCharges):
-    """What accounts pay."""
-
-    currency: Name = "EUR"
-    """The currency of every price and cost."""
-    import_price: PriceSeries
-    """Paid for each kWh drawn: a number, a file, or time-of-use periods."""
-    export_price: PriceSeries = 0.0
-    """Earned for each kWh fed in."""
-    wholesale_price: PriceSeries | None = None
-    """What private and market units trade at, both ways. They need it."""
-    demand_charge_per_kw_month: NotNegative = 0.0
-    """Paid in full on the highest step's import of each calendar month that the run touches."""
-    fixed_fee_per_day: NotNegative = 0.0
-    """Paid by each building, in a pool or not."""
-    price_slope: NotNegative = 0.0
-    """The rise in every price per kWh, for each kW of the district's net power."""
-    carbon_intensity: PlainSeries | None = None
-    """The kg of CO₂ in each kWh drawn: a number or a file. Without it, no emissions are counted."""
-    stored_energy_price: Number | None = None
-    """A stored kWh in `cost.adjusted`. By default, a loss is bought and a gain is sold."""
-
-
 class Coordination(Forecasts):
     """How plans are made."""
 
@@ -111,6 +84,10 @@ class Coordination(Forecasts):
     """A cap on the district's import at the external grid, losses included."""
     max_export_kw: NotNegative | None = None
     """A cap on its export."""
+    congestion_billing: Literal["off", "kept", "refunded"] = "off"
+    """Whether congestion prices are billed, and the operator keeps the rent or refunds it."""
+    congestion_price_cap: Positive | None = None
+    """The most that is billed or credited for congestion on a kWh."""
     max_rounds: Annotated[int, Field(ge=1, le=1_000_000)] = 2000
     """The most rounds that a scheme may take in one period, before it reports failure."""
 

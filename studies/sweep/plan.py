@@ -30,7 +30,7 @@ _TRIED_AT_FIRST = 200
 _DRAWS_CHECKED = _RUNS_HELD = 20_000
 _TERMS = Economics.model_fields
 _MOST_SHOWN = 12
-_PATH_KEYS = "file", "network", *CLASS_KEYS
+_PATH_KEYS = "file", "network", "urdb", *CLASS_KEYS
 
 
 class SweepPlan:

@@ -15,18 +15,32 @@ def account_prices(
     district: District, accounts: Accounts, rows: Ints, prices: Prices
 ) -> tuple[Floats, Floats]:
     """What these agents' accounts pay and earn for a kWh, as [agent, step]."""
-    trades = accounts.trades[rows, None]
+    trades, tariff = accounts.trades[rows, None], district.agents["tariff"][rows]
     return (
-        np.where(trades, prices.wholesale, prices.imports),
-        np.where(trades, prices.wholesale, prices.exports),
+        np.where(trades, prices.wholesale, prices.imports_of(tariff)),
+        np.where(trades, prices.wholesale, prices.exports_of(tariff)),
     )
+
+
+def joint_accounts(district: District, rows: Ints) -> Ints:
+    """The account that each building and unit counts on, when these agents act.
+
+    A community's storage passes its bill on to its owners, and would have nothing to learn from.
+    Where it acts, its community therefore counts as one account, as a pool does.
+    """
+    payer = Accounts(district).payer
+    for community in district.energy_communities:
+        if np.isin(units := community.members[community.buildings :], rows).any():
+            payer[community.members] = units[0]
+    return payer
 
 
 class Sharing:
     """The agents on one account, as in a pool, share all its members' costs equally."""
 
-    def __init__(self, accounts: Accounts, rows: Ints) -> None:
-        self._all_payers, self._payer = accounts.payer, accounts.payer[rows]
+    def __init__(self, district: District, rows: Ints) -> None:
+        self._all_payers = joint_accounts(district, rows)
+        self._payer = self._all_payers[rows]
         self._sharers = np.bincount(self._payer)[self._payer]
 
     def __call__(self, amounts: Floats) -> Floats:
@@ -41,7 +55,7 @@ class StepCosts:
     """
 
     def __init__(self, model: DistrictModel, rows: Ints) -> None:
-        self._model, self.share = model, Sharing(model.ledger.accounts, rows)
+        self._model, self.share = model, Sharing(model.district, rows)
         self.ledger = Ledger(model.district)
         self._fixed = self.ledger.bills()
         self._transferred, self._transfers = np.zeros(len(self._fixed)), 0

@@ -8,7 +8,7 @@ import numpy as np
 from districtsim.core.arrays import Floats
 from districtsim.learning.controls import Controls
 from districtsim.learning.playing import Play, Summary, with_keys
-from districtsim.learning.rewards.costs import Sharing
+from districtsim.learning.rewards.costs import Sharing, joint_accounts
 from districtsim.learning.rewards.energy_left import value_left
 from districtsim.learning.rewards.needs import UnmetNeeds
 from districtsim.learning.scoring.optimum import (
@@ -53,7 +53,7 @@ class Trial(NamedTuple):
 def account_for(play: Play, controls: Controls, unmet_cost: float) -> Accounting:
     """The same books for a policy, the rules and the optimum."""
     model, summary = play.model, play.summary()
-    share = Sharing(model.ledger.accounts, controls.rows)
+    share = Sharing(model.district, controls.rows)
     shortfalls: dict[str, float] = {}
     if (loads := model.fleet.loads) is not None:
         for kind, rows, totals in zip(loads.models, loads.rows, loads.totals, strict=True):
@@ -90,13 +90,6 @@ def play_benchmarks(
     own = [text for text in optimum.warnings if text not in rule.warnings]
     notes = [f"The optimum: {text}" for text in own if not text.startswith(_COUNTED_APART)]
     notes += _doubts(best, controls)
-    if (district := prepared.district).scenario.tariff.demand_charge_per_kw_month and (
-        district.clock.month_share.min() < 0.99
-    ):
-        notes.append(
-            "An episode covers only part of a month, and pays the month's whole demand charge. "
-            "So the score weighs peaks more than a year's bills would."
-        )
     return rule, optimum._replace(warnings=notes)
 
 
@@ -113,7 +106,7 @@ def _optimum(prepared: Prepared, controls: Controls, others_kw: Floats, holds_li
 
 
 def _doubts(best: Play, controls: Controls) -> list[str]:
-    """Where the optimum is not on the agents' terms."""
+    """Why a score against this optimum may mislead."""
     fleet, district, found = best.model.fleet, best.model.district, []
     meter, clock = fleet.batteries.holdings.meter, district.clock
     planned = np.delete(meter, others_batteries(fleet, controls.rows))
@@ -127,11 +120,24 @@ def _doubts(best: Play, controls: Controls) -> list[str]:
             "The optimum takes the rentals as they come, and values the energy in rented slices "
             "as their operator does. So it is a good plan, but no bound."
         )
-    payer = best.model.ledger.accounts.payer
+    if district.energy_communities or any(own.depends_on_totals for own in district.tariffs):
+        found.append(
+            "Under communities, tiers, net metering and minimum bills, the optimum plans on "
+            "estimated marginal prices. So it is a good plan, but no bound."
+        )
+    payer = joint_accounts(district, controls.rows)
     if district.scenario.tariff.price_slope and not np.isin(payer, payer[controls.rows]).all():
         found.append(
             "With tariff.price_slope, the optimum minimises the district's cost, which is not "
             "that of the agents alone."
+        )
+    if (
+        any(own.charges_monthly_peaks for own in district.tariffs)
+        and clock.month_share.min() < 0.99
+    ):
+        found.append(
+            "An episode covers only part of a month, and pays the month's whole demand charge. "
+            "So the score weighs peaks more than a year's bills would."
         )
     if district.scenario.coordination.horizon < clock.end - clock.start:
         found.append(

@@ -10,10 +10,10 @@ from districtsim.agents.fleet import Conditions, Fleet, Requests
 from districtsim.agents.planning.problem import Problem
 from districtsim.agents.planning.schedule import Schedule
 from districtsim.agents.plugin import Plugin
-from districtsim.agents.tariffs.accounts import Accounts
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.sums import sum_rows
 from districtsim.learning.playing import with_keys
+from districtsim.learning.rewards.costs import joint_accounts
 from districtsim.learning.rewards.energy_left import BatteryValue
 from districtsim.scenarios.schema.forecasts import KINDS
 from districtsim.scenarios.schema.scenario import has_limits
@@ -45,7 +45,7 @@ def with_foresight(prepared: Prepared, jointly: bool) -> Prepared:
 
 def others_batteries(fleet: Fleet, rows: Ints) -> Ints:
     """The batteries and slices that count on no account of these agents, and are never re-let."""
-    holdings, payer = fleet.batteries.holdings, Accounts(fleet.district).payer
+    holdings, payer = fleet.batteries.holdings, joint_accounts(fleet.district, rows)
     markets = [found.unit for found in fleet.district.units("market")]
     own = np.isin(payer[holdings.meter], payer[rows])
     return np.flatnonzero(~own & ~np.isin(holdings.host, markets))
