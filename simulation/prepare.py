@@ -86,7 +86,6 @@ def _check_plugins(district: District, site: Site, warn: Warnings) -> None:
 
 def note_short_months(district: District, warn: Warnings) -> None:
     """Warn if a demand charge is paid in full for part of a month."""
-    scenario = district.scenario
     paid = [district.tariffs[number] for number in set(district.agents["tariff"].tolist())]
     if any(own.charges_monthly_peaks for own in paid) and district.clock.month_share.min() < 0.99:
         fee = " and capacity fee" if any(own.capacity_fee for own in paid) else ""
