@@ -10,9 +10,12 @@ from districtsim.scenarios.loading import ScenarioSource
 from districtsim.scenarios.own_devices.device import Device
 import districtsim.scenarios.readers.source
 import districtsim.scenarios.schema.ageing
+import districtsim.scenarios.schema.auction
 import districtsim.scenarios.schema.battery
 import districtsim.scenarios.schema.buildings
+import districtsim.scenarios.schema.communities
 import districtsim.scenarios.schema.control
+import districtsim.scenarios.schema.demand
 import districtsim.scenarios.schema.devices
 import districtsim.scenarios.schema.economics
 import districtsim.scenarios.schema.event
@@ -32,9 +35,11 @@ import districtsim.scenarios.schema.size
 import districtsim.scenarios.schema.storage
 import districtsim.scenarios.schema.strategies
 import districtsim.scenarios.schema.studies
+import districtsim.scenarios.schema.tariff
+import districtsim.scenarios.schema.tiers
 import districtsim.scenarios.schema.weather
 
-__all__ = ['Battery', 'Building', 'Communication', 'Control', 'Coordination', 'Economics', 'ElectricVehicle', 'Feeder', 'HeatPump', 'Objective', 'Scenario', 'Storage', 'Tank', 'Tariff', 'Time', 'Weather', 'load']
+__all__ = ['Battery', 'Building', 'Communication', 'Community', 'Control', 'Coordination', 'Economics', 'ElectricVehicle', 'Feeder', 'HeatPump', 'Objective', 'Scenario', 'Storage', 'Tank', 'Tariff', 'Time', 'Weather', 'load']
 
 class Data(Protocol):
     """A NumPy array, or a pandas Series or DataFrame."""
@@ -58,6 +63,10 @@ class Building(districtsim.scenarios.schema.buildings.Building):
 class Communication(districtsim.scenarios.schema.secondary.Communication):
     """Who talks to whom, and how well."""
     def __init__(self, **keys: Unpack[CommunicationKeys]) -> None: ...
+
+class Community(districtsim.scenarios.schema.communities.Community):
+    """An energy community. Its members share energy, and keep their own meters and tariffs."""
+    def __init__(self, **keys: Unpack[CommunityKeys]) -> None: ...
 
 class Control(districtsim.scenarios.schema.control.Control):
     """What agents do by themselves."""
@@ -98,6 +107,7 @@ class Scenario(districtsim.scenarios.schema.scenario.Scenario):
     control: Control
     buildings: tuple[Building, ...]
     storage: tuple[Storage, ...]
+    communities: tuple[Community, ...]
     communication: Communication | None
     economics: Economics | None
     def __init__(self, **keys: Unpack[ScenarioKeys]) -> None: ...
@@ -110,7 +120,7 @@ class Tank(districtsim.scenarios.schema.devices.Tank):
     """A store of heat with its own electric heater, which serves a demand for heat."""
     def __init__(self, **keys: Unpack[TankKeys]) -> None: ...
 
-class Tariff(districtsim.scenarios.schema.settings.Tariff):
+class Tariff(districtsim.scenarios.schema.tariff.Tariff):
     """What accounts pay."""
     def __init__(self, **keys: Unpack[TariffKeys]) -> None: ...
 
@@ -137,6 +147,12 @@ class ArbitrageKeys(TypedDict, total=False):
     kind: Required[Literal['arbitrage']]
     name: str | None
     providers: Literal['all'] | Sequence[str]
+
+class AuctionKeys(TypedDict, total=False):
+    clearing: type | str
+    bidder: type | str
+    spread_to: Literal['members', 'operator']
+    within_limits: bool
 
 class BatteryKeys(TypedDict, total=False):
     preset: Literal['lithium_ion', 'flow', 'flywheel', 'supercapacitor', 'compressed_air'] | None
@@ -169,12 +185,14 @@ class BuildingKeys(TypedDict, total=False):
     tanks: Sequence[districtsim.scenarios.schema.devices.Tank | TankKeys]
     devices: Sequence[districtsim.scenarios.schema.own_device.OwnDevice | Mapping[str, Any] | str | type[Device] | Device]
     contracted_kw: float | None
+    tariff: districtsim.scenarios.schema.tariff.OwnTariff | OwnTariffKeys | None
     strategy: type | str | None
     scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
     scheme_share: float
     other_scheme: Literal['decentralized', 'rule']
     agent: type | str | None
     agent_options: Mapping[str, Any]
+    bidder: type | str | None
     variety: districtsim.scenarios.schema.buildings.Variety | VarietyKeys
 
 class BuildingTableKeys(TypedDict, total=False):
@@ -187,6 +205,16 @@ class BuildingTableKeys(TypedDict, total=False):
     decimal: Literal['.', ','] | None
     date_order: Literal['dmy', 'mdy', 'ymd'] | None
     missing: str | Sequence[str] | float | Sequence[str | float] | None
+
+class CapacityFeeKeys(TypedDict, total=False):
+    periods: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys] | None
+    months: Sequence[int]
+    averaging: timedelta | str | None
+    highest_days: int
+    floor_kw: float
+    ratchet: districtsim.scenarios.schema.demand.Ratchet | RatchetKeys | None
+    price_per_kw_year: float | None
+    steps: Sequence[districtsim.scenarios.schema.demand.CapacityStep | CapacityStepKeys] | None
 
 class CapacityKeys(TypedDict, total=False):
     kind: Required[Literal['capacity']]
@@ -202,6 +230,10 @@ class CapacityKeys(TypedDict, total=False):
     activations: Sequence[districtsim.scenarios.schema.services.Activation | ActivationKeys]
     activation: districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | Sequence[float] | Data | None
     duration: timedelta | str
+
+class CapacityStepKeys(TypedDict, total=False):
+    from_kw: Required[float]
+    fee_per_month: Required[float]
 
 class CapitalCostKeys(TypedDict, total=False):
     private: float | None
@@ -222,6 +254,22 @@ class CommunicationKeys(TypedDict, total=False):
     link_failure: float
     link_failure_spell: timedelta | str
     outages: Sequence[districtsim.scenarios.schema.secondary.Outage | OutageKeys]
+
+class CommunityKeys(TypedDict, total=False):
+    name: Required[str]
+    members: Literal['all'] | Sequence[str]
+    allocation: type | str
+    shares: Any
+    price: Literal['mid_market', 'supply_demand_ratio', 'auction'] | str | float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
+    auction: districtsim.scenarios.schema.auction.Auction | AuctionKeys
+    vat_on_price: bool
+    sharing_fee_per_kwh: float
+    network_fee_reduction: float
+    levy_reduction: float
+    incentive_per_kwh: districtsim.scenarios.schema.communities.IndexedIncentive | IndexedIncentiveKeys | float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
+    incentive_to_sellers: float
+    netting: bool
+    storage_fee_exemption: bool
 
 class CompareKeys(TypedDict, total=False):
     bus: int | str | None
@@ -293,7 +341,24 @@ class CoordinationKeys(TypedDict, total=False):
     ties: Literal['spread', 'earliest']
     max_import_kw: float | None
     max_export_kw: float | None
+    congestion_billing: Literal['off', 'kept', 'refunded']
+    congestion_price_cap: float | None
     max_rounds: int
+
+class DemandRateKeys(TypedDict, total=False):
+    periods: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys] | None
+    months: Sequence[int]
+    averaging: timedelta | str | None
+    highest_days: int
+    floor_kw: float
+    ratchet: districtsim.scenarios.schema.demand.Ratchet | RatchetKeys | None
+    name: str | None
+    price_per_kw_month: float | None
+    tiers: Sequence[districtsim.scenarios.schema.demand.DemandTier | DemandTierKeys] | None
+
+class DemandTierKeys(TypedDict, total=False):
+    up_to_kw: float | None
+    price: Required[float]
 
 class EconomicsKeys(TypedDict, total=False):
     capital_cost_per_kwh: Required[float]
@@ -450,6 +515,11 @@ class HybridSettingsKeys(TypedDict, total=False):
     target_share: float
     historical_peak_kw: Sequence[float] | float | None
 
+class IndexedIncentiveKeys(TypedDict, total=False):
+    base: Required[float]
+    strike_price: Required[float]
+    max_premium: Required[float]
+
 class LibraryProfileKeys(TypedDict, total=False):
     profile: Required[str]
     annual_kwh: float | None
@@ -470,6 +540,30 @@ OutageKeys = TypedDict('OutageKeys', {
 
 class OutputKeys(TypedDict, total=False):
     detail: Literal['full', 'district', 'summary']
+
+class OwnTariffKeys(TypedDict, total=False):
+    contract_fee_per_kw_year: float | None
+    excess_fee_per_kw_year: float | None
+    import_price: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data | None
+    urdb: str | None
+    export_price: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data | None
+    network_fee_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data | None
+    levies_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data | None
+    vat: float | None
+    tiers: Sequence[districtsim.scenarios.schema.tiers.Tier | TierKeys] | None
+    tier_period: Literal['day', 'month', 'year'] | None
+    net_metering: Literal['off', 'monthly', 'yearly'] | None
+    settlement_month: int | None
+    demand_charge_per_kw_month: float | None
+    demand_charges: Sequence[districtsim.scenarios.schema.demand.DemandRate | DemandRateKeys] | None
+    capacity_fee: districtsim.scenarios.schema.demand.CapacityFee | CapacityFeeKeys | None
+    fixed_fee_per_day: float | None
+    fixed_fee_per_month: float | None
+    network_fee_per_day: float | None
+    network_fee_per_month: float | None
+    minimum_bill_per_month: float | None
+    minimum_bill_per_day: float | None
+    minimum_bill_per_year: float | None
 
 class PairingSettingsKeys(TypedDict, total=False):
     working_days: Sequence[Literal['mon', 'tue', 'wed', 'thu', 'fri', 'sat', 'sun']] | str | Sequence[str]
@@ -524,6 +618,12 @@ class RankedSettingsKeys(TypedDict, total=False):
     peak_shaving_passes: int
     horizon_days: int | None
 
+class RatchetKeys(TypedDict, total=False):
+    share: Required[float]
+    lookback_months: int
+    months: Sequence[int]
+    earlier_peaks_kw: Sequence[float]
+
 class ReserveKeys(TypedDict, total=False):
     kind: Required[Literal['reserve']]
     name: str | None
@@ -551,13 +651,14 @@ class ScenarioKeys(TypedDict, total=False):
     seed: int
     time: Required[districtsim.scenarios.schema.settings.Time | TimeKeys]
     feeder: districtsim.scenarios.schema.feeder.FeederSettings | FeederKeys | None
-    tariff: Required[districtsim.scenarios.schema.settings.Tariff | TariffKeys]
+    tariff: Required[districtsim.scenarios.schema.tariff.Tariff | TariffKeys]
     weather: districtsim.scenarios.schema.weather.WeatherSettings | WeatherKeys | None
     objective: districtsim.scenarios.schema.objective.Objective | ObjectiveKeys | None
     coordination: districtsim.scenarios.schema.settings.Coordination | CoordinationKeys
     control: districtsim.scenarios.schema.control.Control | ControlKeys
     buildings: Sequence[districtsim.scenarios.schema.buildings.Building | BuildingKeys]
     storage: Sequence[districtsim.scenarios.schema.storage.Storage | StorageKeys]
+    communities: Sequence[districtsim.scenarios.schema.communities.Community | CommunityKeys]
     communication: districtsim.scenarios.schema.secondary.Communication | CommunicationKeys | None
     services: Sequence[districtsim.scenarios.schema.services.Arbitrage | ArbitrageKeys | districtsim.scenarios.schema.services.PeakShaving | PeakShavingKeys | districtsim.scenarios.schema.services.Capacity | CapacityKeys | districtsim.scenarios.schema.services.FrequencyResponse | FrequencyResponseKeys | districtsim.scenarios.schema.services.Reserve | ReserveKeys | districtsim.scenarios.schema.services.VoltageSupport | VoltageSupportKeys | districtsim.scenarios.schema.services.CongestionRelief | CongestionReliefKeys]
     economics: districtsim.scenarios.schema.economics.Economics | EconomicsKeys | None
@@ -648,7 +749,7 @@ class StorageKeys(TypedDict, total=False):
     name: Required[str]
     bus: int | str | None
     ownership: Literal['private', 'shared', 'market']
-    sharing: Literal['pooled', 'sliced']
+    sharing: Literal['pooled', 'sliced', 'community']
     members: Literal['all'] | Sequence[str]
     slices: Mapping[str, float] | None
     sharing_fee_per_kwh: float
@@ -700,14 +801,41 @@ class TariffKeys(TypedDict, total=False):
     contract_fee_per_kw_year: float
     excess_fee_per_kw_year: float | None
     currency: str
-    import_price: Required[float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data]
+    import_price: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data | None
+    urdb: str | None
     export_price: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
+    network_fee_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
+    levies_per_kwh: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data
+    vat: float
+    tiers: Sequence[districtsim.scenarios.schema.tiers.Tier | TierKeys]
+    tier_period: Literal['day', 'month', 'year']
+    net_metering: Literal['off', 'monthly', 'yearly']
+    settlement_month: int
     wholesale_price: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.TimeOfUse | TimeOfUseKeys | districtsim.scenarios.schema.series.RetailPrice | RetailPriceKeys | Sequence[float] | Data | None
     demand_charge_per_kw_month: float
+    demand_charges: Sequence[districtsim.scenarios.schema.demand.DemandRate | DemandRateKeys]
+    capacity_fee: districtsim.scenarios.schema.demand.CapacityFee | CapacityFeeKeys | None
     fixed_fee_per_day: float
+    fixed_fee_per_month: float
+    network_fee_per_day: float
+    network_fee_per_month: float
+    minimum_bill_per_month: float
+    minimum_bill_per_day: float
+    minimum_bill_per_year: float
     price_slope: float
     carbon_intensity: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | Sequence[float] | Data | None
     stored_energy_price: float | None
+
+TierKeys = TypedDict('TierKeys', {
+    'from': str,
+    'to': str,
+    'days': Sequence[Literal['mon', 'tue', 'wed', 'thu', 'fri', 'sat', 'sun']] | str | Sequence[str],
+    'months': Sequence[int],
+    'above_kwh': float | None,
+    'above_kwh_per_day': float | None,
+    'above_kwh_per_kw': float | None,
+    'extra_per_kwh': Required[float],
+}, total=False)
 
 class TimeKeys(TypedDict, total=False):
     start: Required[datetime | str | date]

@@ -193,21 +193,28 @@ class Agent(mesa.Agent):  # type: ignore[misc]
     @property
     def observation(self) -> Observation:
         """What its meter shows as the coming step begins. The load is without flexible loads."""
-        live, battery = self._live, self.battery
-        now = forecast_of(live, self._row, live.now)
+        live, battery, row = self._live, self.battery, self._row
+        now, accounts = live.now, live.ledger.accounts
+        net_kw = now.load_kw[row] - now.pv_kw[row]
+        if accounts.serves[row]:
+            net_kw = accounts.served_kw(now.load_kw - now.pv_kw)[row]
+        tariff = live.district.agents["tariff"][row]
+        prices = now.prices.imports_by_tariff[tariff], now.prices.exports_by_tariff[tariff]
+        if accounts.trades[row]:
+            prices = now.prices.wholesale, now.prices.wholesale
         return Observation(
             agent=self.name,
             time=self.model.now,
             hours=live.district.clock.hours,
-            load_kw=float(now.load_kw[0]),
-            pv_kw=float(now.pv_kw[0]),
-            net_kw=float(now.load_kw[0] - now.pv_kw[0]),
+            load_kw=float(now.load_kw[row, 0]),
+            pv_kw=float(now.pv_kw[row, 0]),
+            net_kw=float(net_kw[0]),
             stored_kwh=battery.stored_kwh,
             min_kwh=battery.needed_kwh,
             max_kwh=battery.max_kwh,
             power_kw=battery.max_charge_kw,
-            import_price=float(now.import_price[0]),
-            export_price=float(now.export_price[0]),
+            import_price=float(prices[0][0]),
+            export_price=float(prices[1][0]),
             voltage_pu=self.voltage_pu,
         )
 

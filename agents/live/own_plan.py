@@ -11,6 +11,7 @@ from districtsim.agents.planning.building import build_problem_for, curtail_pric
 from districtsim.agents.planning.meter_sides import with_convex_bills
 from districtsim.agents.planning.problem import Problem
 from districtsim.agents.planning.response import Responder
+from districtsim.agents.tariffs.ledger import overlaps_peaks
 from districtsim.core.arrays import Floats
 from districtsim.core.errors import InputError
 from districtsim.core.users_code import checked_numbers
@@ -92,9 +93,17 @@ def checked_forecast(given: object, truth: Forecast, name: str) -> Forecast:
 def plan_for(live: LiveFleet, agent: int, ahead: Conditions, expected: Forecast) -> AgentPlan:
     """The cheapest plan from the devices' present state, if all comes as expected."""
     problem, own = own_problem(live, agent, ahead)
+    tariff = problem.meters
     problem = live.hooks.long_problem(problem, own, np.array([agent]))
+    if overlaps_peaks(live.district.scenario):
+        live.warn(
+            "An agent's own plan() weighs demand_charge_per_kw_month or else the contract fee, and "
+            "no other charge on peaks. The bills have them all."
+        )
     net_kw = (expected.load_kw - expected.pv_kw)[None]
-    buy, sell = expected.import_price[None].copy(), expected.export_price[None].copy()
+    # Tiers and the like keep adding to whatever prices the agent expects.
+    buy = problem.meters.buy - tariff.buy + expected.import_price
+    sell = problem.meters.sell - tariff.sell + expected.export_price
     may_curtail = (
         live.district.agents["curtailable"][agent] and not live.district.agents["is_unit"][agent]
     )

@@ -59,7 +59,11 @@ def test_a_member_pays_the_internal_price_of_its_windows_steps():
     "keys",
     [
         {"net_metering": "monthly"},
-        {"demand_charges": [{"per_kw_month": 2, "periods": [{"from": "02:00", "to": "04:00"}]}]},
+        {
+            "demand_charges": [
+                {"price_per_kw_month": 2, "periods": [{"from": "02:00", "to": "04:00"}]}
+            ]
+        },
     ],
     ids=["net metering", "demand charges"],
 )
