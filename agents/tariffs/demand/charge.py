@@ -68,7 +68,7 @@ def lay_out(keys: PeakCharge, curve: PriceCurve, clock: Clock, period: Ints) -> 
     if ratchet is not None:
         back = number[-periods:, None] - number
         within = (back > 0) & (back <= ratchet.lookback_months)
-        shares = ratchet.share * (within & np.isin(month, ratchet.months) & is_billed[:, None])
+        shares[:] = ratchet.share * (within & np.isin(month, ratchet.months) & is_billed[:, None])
     least_kw = (shares[:, :-periods] * earlier_kw).max(axis=1, initial=keys.floor_kw)
     highest_days = days.clip(1, keys.highest_days)
     by_step = window, clock.day, period, counts
