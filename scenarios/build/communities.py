@@ -44,6 +44,12 @@ class EnergyCommunity:
         """The same community, where each agent has this new row."""
         return replace(self, members=row[self.members])
 
+    def window(self, start: int, stop: int) -> "EnergyCommunity":
+        """The same community in these steps alone."""
+        price, incentive = (s if s is None else s[start:stop] for s in (self.price, self.incentive))
+        shares = self.shares[:, start:stop] if self.shares.shape[1] > 1 else self.shares
+        return replace(self, shares=shares, price=price, incentive=incentive)
+
 
 class _Sources(NamedTuple):
     names: list[str]

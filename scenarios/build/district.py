@@ -66,6 +66,8 @@ class District:
     tariff_names: tuple[str, ...]
     """The name of the first entry that has each; "" for `[tariff]`."""
     energy_communities: tuple[EnergyCommunity, ...]
+    whole: "District | None" = None
+    """For a window of a run, the run's district."""
 
     def tariff_values(self, key: str) -> Floats:
         """A number of each agent's own tariff, such as `vat`; NaN where it has none."""
