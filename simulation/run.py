@@ -135,7 +135,10 @@ def write_results(
     draft: Path,
     books_only: "list[Books] | None" = None,
 ) -> dict[str, Any]:
-    """Put a finished run's tables into a draft folder, and return its summary."""
+    """Put a finished run's tables into a draft folder, and return its summary.
+
+    The caller fills in `timing.total_s` and any workers.
+    """
     district, site, warn = prepared
     if site.feeder is not None and district.scenario.output.detail != "summary":
         (draft / "feeder.json").write_text(site.feeder.to_json(), encoding="utf-8")
@@ -145,6 +148,8 @@ def write_results(
     summary["timing"] = {
         "simulate_s": tally.simulate_s,
         "periods_s": driver.periods_s,
+        "total_s": None,
+        "workers": 0,
         "shards": worker_pool.size,
         "exchanges": worker_pool.exchanges,
         "exchanged_bytes": worker_pool.exchanged_bytes,

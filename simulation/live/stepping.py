@@ -83,7 +83,7 @@ class Model(AgentModel):
                     folder.draft.clear()
                     save_scenario(scenario, draft, folder.path)
                     summary = write_results(self._prepared, self._driver, deepcopy(closing), draft)
-                    summary["timing"] |= {"total_s": perf_counter() - self._began, "workers": 0}
+                    summary["timing"]["total_s"] = perf_counter() - self._began
                     folder.finish(summary)
                 return Result(path)
 
