@@ -33,6 +33,9 @@ def save_scenario(scenario: Scenario, folder: Path, home: Path, study: Path | No
         if building.table and battery and "initial_soc" not in battery.model_fields_set:
             # This default follows each row's bounds, so no one number can stand for it.
             del entry["battery"]["initial_soc"]
+    if scenario.economics and not scenario.economics.prices_storage:
+        # A battery that is added later must not come for free.
+        del table["economics"]["capital_cost_per_kwh"]
     notes = _leave_to_presets(scenario, table)
     (folder / "scenario.toml").write_text(notes + tomli_w.dumps(table), encoding="utf-8")
 

@@ -164,6 +164,11 @@ register_plugin(
 )
 register_plugin("baseline", "districtsim.simulation.economics.baseline:Baseline", _has_baseline)
 register_plugin(
+    "baseline without PV",
+    "districtsim.simulation.economics.pv:PvBaseline",
+    lambda s: s.economics and s.economics.pv,
+)
+register_plugin(
     "readings",
     "districtsim.simulation.economics.readings:Readings",
     lambda s: s.economics,

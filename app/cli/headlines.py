@@ -99,6 +99,17 @@ def _appraisal(found: dict[str, Any], currency: str) -> Iterator[tuple[str, str]
         f"net present value {found['npv']:z,.0f} {currency} over {found['years']} years, for "
         f"{found['capital']:,.0f} of capital that saves {found['saving_per_year']:z,.0f} a year",
     )
+    if "pv_npv" in found:
+        yield (
+            "Of which PV",
+            f"net present value {found['pv_npv']:z,.0f} {currency}, for {found['pv_kw']:,.1f} kW "
+            f"that cost {found['pv_capital']:,.0f}",
+        )
+    if "grant" in found:
+        yield "Grants", f"{found['grant']:,.0f} {currency}"
+    if "loan" in found:
+        payment = found["loan_payment_per_year"]
+        yield "Loan", f"{found['loan']:,.0f} {currency}, paid off at {payment:,.0f} a year"
     if found["capital"]:
         simple, discounted = (
             "not within the period" if found[key] is None else f"after {found[key]:.1f} years"
@@ -110,7 +121,7 @@ def _appraisal(found: dict[str, Any], currency: str) -> Iterator[tuple[str, str]
     yield (
         "Lifetime cost",
         f"{found['npc']:,.0f} {currency} ({found['annualised_cost']:,.0f} a year{lcoe}), against "
-        f"{found['npc_without_storage']:,.0f} without storage",
+        f"{found['npc_without_storage']:,.0f} without storage{' or the PV' * ('pv_npv' in found)}",
     )
     if (price := found["break_even_cost_per_kwh"]) is not None:
         cells = f"with cells at {price:,.0f} {currency}/kWh" if price > 0 else "not with free cells"

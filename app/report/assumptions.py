@@ -10,7 +10,7 @@ from districtsim.coordination.schemes.registry import SCHEMES
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from districtsim.report import words
 from districtsim.report.investment import ages
-from districtsim.scenarios.schema.economics import Economics
+from districtsim.scenarios.schema.economics import Economics, Grant
 from districtsim.scenarios.schema.forecasts import KINDS
 from districtsim.scenarios.schema.scenario import Scenario, has_limits
 from districtsim.simulation.results.result import Result
@@ -35,6 +35,9 @@ _RESTS_ON = {
     ),
     "Battery price": tuple(f"economics.capital_cost_{e}" for e in ("per_kwh", "per_kw", "fixed")),
     "Appraisal": ("economics.years",),
+    "PV": ("economics.pv",),
+    "Grant": ("economics.grant",),
+    "Loan": ("economics.loan",),
     "Interest": ("economics.discount_rate", "economics.inflation_rate"),
 }
 
@@ -58,6 +61,8 @@ def assumptions(result: Result) -> list[Assumption]:
     if has_storage:
         found += _investment(scenario, runs, summary["kind"] == "compare")
         found += _ageing(runs, bool(summary.get("ageing_assumed")))
+    if scenario.economics is not None:
+        found += _pv_and_financing(scenario.economics, has_storage, scenario.tariff.currency)
     if scenario.time.days < 365:
         found.append(("Seasons", "Savings change with the seasons, and this is less than a year."))
     return _unless_varied(found, summary) if summary["kind"] == "sweep" else found
@@ -159,8 +164,10 @@ def _investment(scenario: Scenario, runs: pd.DataFrame, is_compared: bool) -> It
     yield from _terms(terms, runs["economics.life_years"].dropna())
 
 
-def _terms(terms: Economics, life_years: "pd.Series[float]") -> Iterator[Assumption]:
-    yield "Appraisal", f"The storage is appraised over {words.counted(terms.years, 'year')}."
+def _terms(
+    terms: Economics, life_years: "pd.Series[float]", name: str = "storage"
+) -> Iterator[Assumption]:
+    yield "Appraisal", f"The {name} is appraised over {words.counted(terms.years, 'year')}."
     yield (
         "Interest",
         f"The appraisal counts {100 * terms.discount_rate:g} % interest and "
@@ -170,6 +177,38 @@ def _terms(terms: Economics, life_years: "pd.Series[float]") -> Iterator[Assumpt
         ends = (words.number(round(end, 1)) for end in (life_years.min(), life_years.max()))
         lives = " to ".join(dict.fromkeys(ends))
         yield "Battery life", f"The cells last {lives} years, and are then bought again."
+
+
+def _pv_and_financing(terms: Economics, has_storage: bool, currency: str) -> Iterator[Assumption]:
+    if pv := terms.pv:
+        fixed = f" and {words.money(pv.capital_cost_fixed, currency)} to install"
+        grant = f" Each array gets a grant of {_grant(pv.grant, currency)}." if pv.grant else ""
+        yield (
+            "PV",
+            f"It is still to be bought, at {words.money(pv.capital_cost_per_kw, currency)} for "
+            f"each kW{fixed * bool(pv.capital_cost_fixed)}, and lasts "
+            f"{words.counted(pv.life_years, 'year')}. Each year, upkeep takes "
+            f"{100 * pv.upkeep_share:g} % of that price, and its saving falls by "
+            f"{100 * pv.degradation_per_year:g} %.{grant}",
+        )
+        if not has_storage:
+            yield from _terms(terms, pd.Series([], dtype=float), "PV")
+    if terms.grant and has_storage:
+        yield "Grant", f"Each battery or unit gets {_grant(terms.grant, currency)}, once."
+    if (loan := terms.loan) and (has_storage or pv):
+        yield (
+            "Loan",
+            f"{100 * loan.share:g} % of the price less any grant is borrowed, at "
+            f"{100 * loan.rate:g} % over {words.counted(loan.years, 'year')}.",
+        )
+
+
+def _grant(grant: Grant, currency: str) -> str:
+    amounts = (grant.per_kwh, " for each kWh"), (grant.per_kw, " for each kW"), (grant.fixed, "")
+    parts = [f"{100 * grant.share:g} % of its price"] * bool(grant.share)
+    parts += [words.money(amount, currency) + per for amount, per in amounts if amount]
+    cap = "" if grant.max_amount is None else f", up to {words.money(grant.max_amount, currency)}"
+    return (words.listed(parts) or "nothing") + cap
 
 
 def _ageing(runs: pd.DataFrame, is_assumed: bool) -> Iterator[Assumption]:

@@ -12,6 +12,7 @@ from districtsim.report.charts.style import (
     GREEN,
     GREY,
     ORANGE,
+    PALE,
     PURPLE,
     RED,
     SKY,
@@ -19,7 +20,7 @@ from districtsim.report.charts.style import (
     plain,
 )
 from districtsim.report.content import Figures, PageSection
-from districtsim.report.investment import appraised_runs
+from districtsim.report.investment import appraised_runs, run_investment
 from districtsim.report.studies.sweep_points import along_axis
 from districtsim.simulation.results.result import Result
 from districtsim.studies.sweep.risk import NPV
@@ -28,8 +29,9 @@ _PRICE, _BREAK_EVEN = "economics.capital_cost_per_kwh", "economics.break_even_co
 _MOST_NAMED, _MOST_POINTS, _MOST_SERIES, _MOST_KEYS, _BINS = 40, 2000, 6, 15, 40
 _DASHED = {"color": GREY, "width": 1, "dash": "dash"}
 _PARTS = {"saving": GREEN, "purchases": BLUE, "upkeep": ORANGE, "tax": PURPLE, "salvage": SKY}
+_PARTS |= {"grant": PALE, "loan": RED}
 _MEANING = "Net present value is all savings less all costs, in today's money."
-_PAYS = f"{_MEANING} The storage pays where it is above zero."
+_PAYS = f"{_MEANING} An investment pays where it is above zero."
 
 
 def investment_section(result: Result) -> PageSection:
@@ -40,14 +42,16 @@ def investment_section(result: Result) -> PageSection:
 def _figures(result: Result) -> Figures:
     summary, currency = result.summary, result.summary["currency"]
     if "cash_flow" in result.tables:
-        found = {"cash_flow": _cash_flow(result.table("cash_flow"), currency)}
+        name = run_investment(summary) or "storage"
+        found = {"cash_flow": _cash_flow(result.table("cash_flow"), name, currency)}
         if len(owners := result.table("economics")) > 1:
-            found["npv_by_owner"] = _by_owner(owners, currency)
+            found["npv_by_owner"] = _by_owner(owners, name, currency)
         price, appraisal = result.scenario.economics, summary["economics"]
-        if price and (even := appraisal["break_even_cost_per_kwh"]) is not None:
-            found["npv_by_price"] = _price_line(
-                price.capital_cost_per_kwh, appraisal["npv"], even, currency
-            )
+        even = appraisal["break_even_cost_per_kwh"]
+        # A grant's cap bends the line.
+        if price and price.grant is None and even is not None:
+            npv = appraisal.get("storage_npv", appraisal["npv"])
+            found["npv_by_price"] = _price_line(price.capital_cost_per_kwh, npv, even, currency)
         return found
     if (runs := appraised_runs(result)).empty:
         return {}
@@ -83,14 +87,15 @@ def _value(currency: str) -> str:
     return f"Net present value ({currency})"
 
 
-def _cash_flow(years: pd.DataFrame, currency: str) -> go.Figure:
+def _cash_flow(years: pd.DataFrame, name: str, currency: str) -> go.Figure:
     reading = (
-        "Bars above zero bring money in, and those below cost it. The storage has paid for itself "
-        "where the line crosses zero."
+        "Bars above zero bring money in, and those below cost it. It has paid for itself where the "
+        "line crosses zero"
     )
-    figure = chart("What the storage costs and brings", "Year", f"Cash flow ({currency})", reading)
+    reading += " for good, with the loan paid off." if "loan" in years else "."
+    figure = chart(f"What the {name} costs and brings", "Year", f"Cash flow ({currency})", reading)
     for part, colour in _PARTS.items():
-        if years[part].any():
+        if part in years and years[part].any():
             figure.add_bar(
                 x=years["year"], y=years[part], name=part.capitalize(), marker_color=colour
             )
@@ -99,12 +104,12 @@ def _cash_flow(years: pd.DataFrame, currency: str) -> go.Figure:
     return figure.update_layout(barmode="relative")
 
 
-def _by_owner(owners: pd.DataFrame, currency: str) -> go.Figure:
+def _by_owner(owners: pd.DataFrame, name: str, currency: str) -> go.Figure:
     owners, named = owners.sort_values("npv", ascending=False), len(owners) <= _MOST_NAMED
     rank = np.unique(np.linspace(0, len(owners) - 1, _MOST_POINTS).round().astype(int))
     shown, x_title = owners.iloc[rank], "Owner" if named else "Owners, by rank (number)"
     reading = f"{_MEANING} Those above zero gain."
-    figure = chart("Who gains from the storage", x_title, _value(currency), reading)
+    figure = chart(f"Who gains from the {name}", x_title, _value(currency), reading)
     if named:
         colours = np.where(shown["npv"] >= 0, GREEN, RED)
         figure.add_bar(x=shown["agent"].map(plain), y=shown["npv"], marker_color=colours)
@@ -137,7 +142,8 @@ def _by_ownership(runs: pd.DataFrame, currency: str) -> go.Figure:
     for scheme, rows in runs.groupby("scheme", sort=False):
         hatched = ["" if status == "ok" else "/" for status in rows["status"]]
         x, name = [words.OWNERSHIPS[key][0] for key in rows["ownership"]], words.scheme_name(scheme)
-        figure.add_bar(x=x, y=rows[NPV], name=name, marker_pattern_shape=hatched)
+        y = rows.get("economics.storage_npv", rows[NPV])
+        figure.add_bar(x=x, y=y, name=name, marker_pattern_shape=hatched)
     return figure
 
 
@@ -186,6 +192,12 @@ def _by_key(runs: pd.DataFrame, key: str, keys: list[str], currency: str) -> go.
         x = along_axis(shown[key], key)
         marker = {"size": 9} if len(shown) < 50 else {"size": 5, "opacity": 0.6}
         figure.add_scatter(x=x, y=shown[NPV], name=name, mode="markers", marker=marker)
-    if key == _PRICE and not others and (even := runs[_BREAK_EVEN].median()) > 0:
+    is_storage_alone = "economics.pv_npv" not in runs
+    if (
+        key == _PRICE
+        and not others
+        and is_storage_alone
+        and (even := runs[_BREAK_EVEN].median()) > 0
+    ):
         figure.add_vline(even, line=_DASHED, annotation_text=f"median break-even: {even:,.0f}")
     return figure.add_hline(0, line=_DASHED)

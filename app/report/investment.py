@@ -21,19 +21,39 @@ def appraised_runs(result: Result) -> pd.DataFrame:
     return pd.DataFrame(runs).dropna(subset=NPV) if NPV in runs else pd.DataFrame()
 
 
+def investment_name(has_storage: object, has_pv: object) -> str:
+    """What an appraisal is about, as it follows "the"."""
+    if not has_pv:
+        return "storage"
+    return "investment in PV and storage" if has_storage else "PV"
+
+
+def run_investment(summary: dict[str, Any]) -> str:
+    """That name for a run; nothing if it appraises nothing."""
+    found = summary.get("economics", {})
+    sizes = found.get("owned_kwh"), found.get("pv_kw")
+    return investment_name(*sizes) if any(sizes) else ""
+
+
+def study_investment(runs: pd.DataFrame) -> str:
+    """That name for some runs of a study."""
+    sizes = runs.reindex(columns=["economics.owned_kwh", "economics.pv_kw"]).astype(float)
+    return investment_name(*(sizes > 0).any())
+
+
 def investment_lead(summary: dict[str, Any]) -> str:
-    """The verdict on an appraised run with storage, in one sentence."""
+    """The verdict on an appraised run with storage or new PV, in one sentence."""
     found = summary["economics"]
     amount = money(abs(found["npv"]), summary["currency"])
     verdict = f"pays for itself, with {amount} to spare"
     if found["npv"] < 0:
         verdict = f"does not pay for itself, and falls {amount} short"
-    return f"Over {counted(found['years'], 'year')} the storage {verdict}."
+    return f"Over {counted(found['years'], 'year')} the {run_investment(summary)} {verdict}."
 
 
 def investment_headlines(result: Result) -> Iterator[Headline]:
     """A run's net present value."""
-    if (found := result.summary.get("economics")) and found["owned_kwh"]:
+    if (found := result.summary.get("economics")) and run_investment(result.summary):
         years, value = found["payback_years"], money(found["npv"], result.summary["currency"])
         note = "It never earns its price back"
         if years is not None:
@@ -44,9 +64,12 @@ def investment_headlines(result: Result) -> Iterator[Headline]:
 def run_appraisal(summary: dict[str, Any]) -> str:
     """What an appraised run's page says after its lead."""
     found, currency = summary["economics"], summary["currency"]
-    if not found["owned_kwh"]:
+    if not run_investment(summary):
         return f"With no storage, the lifetime cost is {money(found['npc'], currency)}."
-    said = list(_break_even("It", found["break_even_cost_per_kwh"], currency))
+    said = list(_pv_and_storage(found, currency))
+    subject = "The storage" if found.get("pv_kw") else "It"
+    said += _break_even(subject, found["break_even_cost_per_kwh"], currency)
+    said += _financing(found, currency)
     if (years := found["payback_years"]) is not None:
         span = counted(round(years, 1), "year")
         said.insert(0, f"Without interest, it earns its price back in {span}.")
@@ -54,9 +77,32 @@ def run_appraisal(summary: dict[str, Any]) -> str:
         said.append(f"Even so, {counted(losers, 'owner loses', 'owners lose')} money on it.")
     if found["runs_per_year"] > 1:
         said.append("This scales a shorter run to a year.")
-    if "ageing" not in summary:
+    if found["owned_kwh"] and "ageing" not in summary:
         said.append(_NO_FADE)
     return " ".join(said)
+
+
+def _pv_and_storage(found: dict[str, Any], currency: str) -> Iterator[str]:
+    """PV that pays must not hide storage that does not."""
+    if not (found.get("pv_kw") and found["owned_kwh"]):
+        return
+    pv, storage = found["pv_npv"], found["storage_npv"]
+    yield (
+        f"The PV alone {'gains' if pv >= 0 else 'loses'} {money(abs(pv), currency)}, and adding "
+        f"the storage {'gains' if storage >= 0 else 'loses'} {money(abs(storage), currency)}."
+    )
+
+
+def _financing(found: dict[str, Any], currency: str) -> Iterator[str]:
+    if grant := found.get("grant"):
+        capital = money(found["capital"], currency)
+        yield f"This counts {money(grant, currency)} of grants, on a price of {capital}."
+    if loan := found.get("loan"):
+        payment, saving = found["loan_payment_per_year"], found["saving_per_year"]
+        yield (
+            f"A loan of {money(loan, currency)} takes {money(payment, currency)} a year, against a "
+            f"saving of {money(saving, currency)}."
+        )
 
 
 def study_appraisal(study: Result, point: int) -> str:
@@ -72,9 +118,12 @@ def study_appraisal(study: Result, point: int) -> str:
     else:
         sound = runs[runs["status"] == "ok"]
         said = [
-            f"The storage pays in {(sound[NPV] > 0).sum():,} of {counted(len(sound), 'run')}.",
+            f"The {study_investment(runs)} pays in {(sound[NPV] > 0).sum():,} of {counted(len(sound), 'run')}.",
             f"With this choice it has a {GAIN} of {money(chosen[NPV].iloc[0], currency)}.",
         ]
+    if "economics.storage_npv" in chosen and chosen["economics.owned_kwh"].any():
+        own = money(chosen["economics.storage_npv"].mean(), currency)
+        said.append(f"The storage's part of that is {own}{' on average' * (draws > 1)}.")
     if (chosen["economics.runs_per_year"] > 1).any():
         said.append("This scales shorter runs to a year.")
     if chosen["economics.owned_kwh"].any() and not ages(chosen):

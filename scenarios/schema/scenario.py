@@ -86,6 +86,9 @@ class Scenario(Section):
         if (count := sum(building.count for building in self.buildings)) > MAX_BUILDINGS:
             problem = f"count {count:,} in all; the most is {MAX_BUILDINGS:,}, so lower `count`"
             raise key_error("buildings", problem)
+        if self.economics and not self.economics.prices_storage and batteries_of(self):
+            problem = "is missing; add it, since the storage is appraised together with the PV"
+            raise key_error("economics.capital_cost_per_kwh", problem)
         for index, unit in enumerate(self.storage):
             if unit.ownership != "shared" and self.tariff.wholesale_price is None:
                 problem = f"is missing; add it, since storage[{index}] trades at that price"

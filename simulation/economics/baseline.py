@@ -33,14 +33,19 @@ class Baseline(Plugin):
         super().__init__(context)
         district, steps = context.district, context.district.clock.steps
         self.contract_needs = ContractNeeds(context)
-        self._counterfactual = (
-            CounterfactualRun(context, _without_storage) if _steers_others(context) else None
-        )
+        self._counterfactual = self._counterfactual_run(context)
         self._pools = district.units("pooled")
         self._slope_price = np.zeros(steps)
         self._device_kw: dict[int, Floats] = {}
         if context.fleet.loads is not None:
             self._device_kw = {p.unit: np.zeros((len(p.members), steps)) for p in self._pools}
+
+    def _counterfactual_run(self, context: Context) -> CounterfactualRun | None:
+        return CounterfactualRun(context, without_storage) if _steers_others(context) else None
+
+    def _district(self) -> District:
+        """The district whose pools split these bills."""
+        return self.context.district
 
     @property
     def ledger(self) -> Ledger:
@@ -122,7 +127,7 @@ class Baseline(Plugin):
         from districtsim.coordination.ownership.pools.split import split_bill
 
         # Coalitions hold parts of a unit, so a trace of it has to stay.
-        bare = _scaled(self.context.district, 1e-12 * self.context.district.agents["is_unit"])
+        bare = _scaled(self._district(), 1e-12 * self.context.district.agents["is_unit"])
         for pool in self._pools:
             # The same orders as in the real split let much of the sampling error cancel.
             random = random_stream(bare.scenario.seed, "split", bare.names[pool.unit])
@@ -155,7 +160,7 @@ def _scaled(district: District, share: Floats | float) -> District:
     return replace(district, agents=agents)
 
 
-def _without_storage(district: District) -> District:
+def without_storage(district: District) -> District:
     """Pools stay pools. The services and the frequency droop of batteries go with them."""
     scenario, no_droop = (
         district.scenario,

@@ -1,7 +1,7 @@
 """A run as one year of each owner's books. Nothing here depends on the `[economics]` keys."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,20 @@ from districtsim.core.errors import Warn
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.economics.money import DAYS_PER_YEAR
+from districtsim.simulation.economics.pv import rated_kw
 from districtsim.simulation.economics.readings import READINGS
 from districtsim.simulation.results.closing import Closing
 
 TRACE_KWH = 1e-6
 """A unit this small only keeps its pool together, and costs nothing to own."""
 _NOTABLE_SHARE = 0.2
+
+
+class PvBooks(NamedTuple):
+    """For each owner, the PV that it buys, and what all new PV saves it a year without storage."""
+
+    rated_kw: Floats
+    saving: Floats
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Books:
     """Infinite for a battery that does not age."""
     health_in_run: Floats
     runs_per_year: float
+    pv: PvBooks | None = None
 
 
 def open_books(district: District, closing: Closing, summary: dict[str, Any], warn: Warn) -> Books:
@@ -66,6 +75,10 @@ def open_books(district: District, closing: Closing, summary: dict[str, Any], wa
         shifted_kwh = per_year * shifted * _weights(discharged_kwh)
     names = np.array(district.names, object)
     life_years, health = _ageing(closing.findings.tables.get("ageing"), names[hosts].tolist())
+    pv = None
+    if "without_pv" in readings:
+        pv_saving = _yearly_bills(district, readings, "without_pv", per_year) - baseline
+        pv = PvBooks(rated_kw(district)[0][owners], (parts @ pv_saving)[owners])
     return Books(
         names=names[owners].tolist(),
         roles=_roles(district)[owners].tolist(),
@@ -80,6 +93,7 @@ def open_books(district: District, closing: Closing, summary: dict[str, Any], wa
         years_to_80_percent=life_years,
         health_in_run=(1 + health) / 2,
         runs_per_year=per_year,
+        pv=pv,
     )
 
 
@@ -144,19 +158,33 @@ def _yearly_money(
     )
     saving = baseline - (accounts["cost"] - tables["savings"]["stored_energy_value"]).to_numpy()
     peaks_saved = peaks - accounts["demand_charge"].to_numpy()
-    for pool in district.units("pooled"):
-        for part, whole in ((peaks, baseline), (peaks_saved, saving), (lasting, saving)):
-            part[pool.members] += part[pool.unit] * _weights(whole[pool.members])
-            part[pool.unit] = 0
+    for part in (peaks_saved, lasting):
+        _hand_to_members(district, part, saving)
     wear = (accounts["wear"] - readings["car_wear"]).to_numpy(copy=True)
     saving += _wear_refunds(district, wear, parts)
-    # A run pays a whole demand charge for each month that it touches, however few its days.
-    excess = per_year - 12 / len(district.clock.month_share)
-    baseline, saving = (
-        per_year * baseline - excess * peaks,
-        per_year * saving - excess * peaks_saved,
+    return (
+        _yearly_bills(district, readings, "baseline", per_year),
+        _as_a_year(district, saving, peaks_saved, per_year),
+        per_year * lasting,
     )
-    return baseline, saving, per_year * lasting
+
+
+def _yearly_bills(district: District, readings: pd.DataFrame, key: str, per_year: float) -> Floats:
+    bills, peaks = readings[key].to_numpy(), readings[f"{key}_demand_charge"].to_numpy(copy=True)
+    _hand_to_members(district, peaks, bills)
+    return _as_a_year(district, bills, peaks, per_year)
+
+
+def _as_a_year(district: District, amounts: Floats, peaks: Floats, per_year: float) -> Floats:
+    """A run pays a whole demand charge for each month that it touches, however few its days."""
+    return per_year * amounts - (per_year - 12 / len(district.clock.month_share)) * peaks
+
+
+def _hand_to_members(district: District, part: Floats, whole: Floats) -> None:
+    """Divide each pool's part of an amount among its members, as they bear the whole."""
+    for pool in district.units("pooled"):
+        part[pool.members] += part[pool.unit] * _weights(whole[pool.members])
+        part[pool.unit] = 0
 
 
 def _wear_refunds(district: District, wear: Floats, parts: csr_array) -> Floats:

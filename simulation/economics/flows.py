@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from districtsim.core.arrays import Floats
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.simulation.economics.books import Books
+from districtsim.simulation.economics.financing import granted, loan_flows
 from districtsim.simulation.economics.money import (
     HEALTH_AT_END,
     Purchases,
@@ -31,7 +32,10 @@ class CashFlows(NamedTuple):
     spent: Floats
     spent_present: Floats
     salvage: Floats
-    salvage_tax: Floats
+    other_tax: Floats
+    """On the salvage, less the relief on a loan's interest. A payback time leaves both out."""
+    grant: Floats
+    loan: Floats
     discharged_kwh: Floats
     shifted_kwh: Floats
 
@@ -44,6 +48,11 @@ class Projection:
         self.year = np.arange(terms.years + 1)
         self.inflation = (1 + terms.inflation_rate) ** self.year
         self.discount = (1 + terms.discount_rate) ** -self.year
+        growth = (1 + terms.energy_price_escalation) ** self.year
+        self._prices = (self.year > 0) * self.inflation * growth
+        self.loan = loan_flows(terms)
+        relief = terms.tax_rate * self.loan.interest
+        self._loan_cost = float(-(self.loan.cash + relief) @ self.discount)
         self.life_years = _battery_life_years(books, terms)
         # Most batteries share a life, whose purchases are then worked out once.
         lives, self._life = np.unique(self.life_years, return_inverse=True)
@@ -61,38 +70,83 @@ class Projection:
             self._mean_strength = capacity_kwh @ self._strength / capacity_kwh.sum()
 
     def cost_of_cells(self) -> Floats:
-        """Each battery's present cost, after tax, of each 1 that a kWh of its cells costs."""
+        """Each battery's present cost, after tax, of each 1 more that a kWh of its cells costs.
+
+        That is with the grant held as it is.
+        """
         terms, cells = self._terms, self._cells
         upkeep = terms.upkeep_share * self.inflation * (self.year > 0)
         after_tax = (1 - terms.tax_rate) * (upkeep - cells.salvage)
-        each = cells.present.sum(axis=1)
+        each = cells.present.sum(axis=1) + self._loan_cost
         each += (after_tax - terms.tax_rate * cells.written_off) @ self.discount
         return np.asarray(each[self._life] * self._books.batteries["capacity_kwh"])
 
+    def worth_of_grants(self, stakes: csr_array, price_per_kwh: Floats) -> Floats:
+        """What each row's grants are worth, with the loan that they spare, at its price of cells."""
+        return (1 + self._loan_cost) * self._grants(stakes, price_per_kwh)
+
+    def _grants(self, stakes: csr_array, price_per_kwh: Floats) -> Floats:
+        terms, batteries, count = self._terms, self._books.batteries, stakes.shape[0]
+        row = np.repeat(np.arange(count), np.diff(stakes.indptr))
+        kwh, kw = (batteries[key][stakes.indices] for key in ("capacity_kwh", "power_kw"))
+        capital = price_per_kwh[row] * kwh + terms.capital_cost_per_kw * kw
+        each = granted(terms.grant, capital + terms.capital_cost_fixed, kwh, kw)
+        return np.asarray(np.bincount(row, stakes.data * each, count), float)
+
     def flows(self, owners: slice) -> CashFlows:
-        """Some owners' flows."""
-        books, terms, running = self._books, self._terms, self.year > 0
+        """Some owners' flows from their storage."""
+        books, terms = self._books, self._terms
         stakes = books.stakes[owners]
         bought = self._bought(stakes)
-        prices = running * self.inflation * (1 + terms.energy_price_escalation) ** self.year
         lasting = books.lasting_saving[owners, None]
         fading = books.saving[owners, None] - lasting
-        saving = prices * (lasting + fading * self._strength_of(stakes))
+        saving = lasting + fading * self._strength_of(stakes)
         upkeep = (
             terms.upkeep_per_year * stakes.sum(axis=1) + terms.upkeep_share * bought.spent[:, 0]
         )
-        upkeep = np.outer(upkeep, running * self.inflation)
+        grant = self._grants(stakes, np.full(stakes.shape[0], terms.capital_cost_per_kwh))
+        return self._investment(books.baseline[owners], saving, upkeep, bought, grant)._replace(
+            discharged_kwh=_weighted(stakes, books.discharged_kwh) @ self._strength,
+            shifted_kwh=_weighted(stakes, books.shifted_kwh) @ self._strength,
+        )
+
+    def pv_flows(self, owners: slice) -> CashFlows | None:
+        """Those from new PV. Their `baseline` is what the bills would be higher without it."""
+        if (books := self._books.pv) is None or (pv := self._terms.pv) is None:
+            return None
+        rated_kw, saving = books.rated_kw[owners], books.saving[owners]
+        life_years = np.array([pv.life_years])
+        arrays = np.array(purchases(life_years, self._terms))
+        bought = Purchases(
+            *(pv.capital_cost_per_kw * rated_kw)[:, None] * arrays
+            + (pv.capital_cost_fixed * (rated_kw > 0))[:, None] * np.array(self._fixed)
+        )
+        age_years = np.append(0, mean_age_years(life_years, self._terms.years))
+        fading = np.outer(saving, np.maximum(1 - pv.degradation_per_year * age_years, 0))
+        capital = bought.spent[:, 0]
+        grant = granted(pv.grant, capital, 0.0, rated_kw)
+        return self._investment(saving, fading, pv.upkeep_share * capital, bought, grant)
+
+    def _investment(
+        self, baseline: Floats, saving: Floats, upkeep: Floats, bought: Purchases, grant: Floats
+    ) -> CashFlows:
+        """Flows from yearly amounts in today's money. Only `saving` has a column for each year."""
+        terms, saving = self._terms, self._prices * saving
+        upkeep = np.outer(upkeep, (self.year > 0) * self.inflation)
+        invested = bought.spent[:, 0] - grant
         return CashFlows(
-            baseline=np.outer(books.baseline[owners], prices),
+            baseline=np.outer(baseline, self._prices),
             saving=saving,
             upkeep=upkeep,
             tax=terms.tax_rate * (saving - upkeep - bought.written_off),
             spent=bought.spent,
             spent_present=bought.present,
             salvage=bought.salvage,
-            salvage_tax=terms.tax_rate * bought.salvage,
-            discharged_kwh=_weighted(stakes, books.discharged_kwh) @ self._strength,
-            shifted_kwh=_weighted(stakes, books.shifted_kwh) @ self._strength,
+            other_tax=terms.tax_rate * (bought.salvage - np.outer(invested, self.loan.interest)),
+            grant=np.outer(grant, self.year == 0),
+            loan=np.outer(invested, self.loan.cash),
+            discharged_kwh=np.zeros_like(saving),
+            shifted_kwh=np.zeros_like(saving),
         )
 
     def _bought(self, stakes: csr_array) -> Purchases:

@@ -24,6 +24,12 @@ def real_rate(terms: Economics) -> float:
     return (1 + terms.discount_rate) / (1 + terms.inflation_rate) - 1
 
 
+def bill_factor(terms: Economics) -> float:
+    """The present value of a bill that is 1 a year at today's prices."""
+    growth = (1 + terms.energy_price_escalation) / (1 + real_rate(terms))
+    return float((growth ** np.arange(1, terms.years + 1)).sum())
+
+
 class Purchases(NamedTuple):
     """What owning a part takes, as [part, year], for each 1 that it costs today.
 

@@ -7,6 +7,7 @@ from districtsim.agents.context import Context
 from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.core.arrays import Floats
 from districtsim.simulation.economics.baseline import BASELINE
+from districtsim.simulation.economics.pv import WITHOUT_PV
 
 READINGS = "readings"
 """The name of its table, which goes into the books and is never written."""
@@ -15,11 +16,11 @@ READINGS = "readings"
 class Readings(Plugin):
     """Each agent's meters, and its costs in the baseline."""
 
-    needs, in_shards = (BASELINE,), True
+    needs, follows, in_shards = (BASELINE,), (WITHOUT_PV,), True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._baseline = context.get(BASELINE)
+        self._baseline, self._without_pv = context.get(BASELINE), context.find(WITHOUT_PV)
         self._load_kwh, self._discharged_kwh = np.zeros((2, len(context.district.agents)))
 
     def record(self, period: Period) -> dict[str, Rows]:
@@ -40,6 +41,9 @@ class Readings(Plugin):
             "load_kwh": self._load_kwh,
             "discharged_kwh": self._discharged_kwh,
         }
+        if self._without_pv is not None:
+            columns["without_pv"] = self._without_pv.costs()
+            columns["without_pv_demand_charge"] = self._without_pv.ledger.parts["demand_charge"]
         return Findings({}, {READINGS: pd.DataFrame(columns)})
 
     def _lasting_saving(self) -> Floats:

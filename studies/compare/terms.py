@@ -20,8 +20,14 @@ def conflicting_terms(
     }
     for row in priced:
         if (price := prices[row["ownership"]]) != terms.capital_cost_per_kwh:
-            yield _two_prices(row, price, terms.capital_cost_per_kwh, currency)
+            yield _two_prices(row, price, terms, currency)
             break
+    if terms.pv or terms.grant or terms.loan:
+        yield (
+            "cost.with_capital counts the cells alone, on the terms of [compare], with no PV, grant "
+            "or loan. The verdict and the economics.* columns count all that [economics] has."
+        )
+        return
     row = priced[0]
     owning = sum(row[f"economics.{key}"] for key in ("capital", "replacements", "upkeep"))
     per_year = (owning - row["economics.salvage"]) * annuity(real_rate(terms), terms.years)
@@ -30,7 +36,7 @@ def conflicting_terms(
             f"Owning the {row['ownership']} storage costs {per_year:,.0f} {currency} a year by "
             f"[economics], as in `run` and `size`: {100 * real_rate(terms):.3g} % real interest, "
             f"cells that last {row['economics.life_years']:.3g} years, and any converter, "
-            f"installation and upkeep. The best run is chosen by that. cost.with_capital counts "
+            f"installation and upkeep. The verdict goes by that. cost.with_capital counts "
             f"{row['capital.per_year']:,.0f} a year instead, for the cells alone at "
             f"compare.discount_rate = {settings.discount_rate:g} over compare.lifetime_years = "
             f"{settings.lifetime_years:g}. Set those two to match, or leave out "
@@ -38,10 +44,10 @@ def conflicting_terms(
         )
 
 
-def _two_prices(row: Row, price: float, usual: float, currency: str) -> str:
-    npv, even = row["economics.npv"], row["economics.break_even_cost_per_kwh"]
-    other = ""
-    if even is not None and even != price:
+def _two_prices(row: Row, price: float, terms: Economics, currency: str) -> str:
+    npv, usual = row.get("economics.storage_npv", row["economics.npv"]), terms.capital_cost_per_kwh
+    even, other = row["economics.break_even_cost_per_kwh"], ""
+    if even is not None and even != price and terms.grant is None:
         # The value is linear in the price, and zero where it breaks even.
         other = f", at which it is {npv * (even - usual) / (even - price):z,.0f}"
     return (

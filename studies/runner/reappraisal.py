@@ -10,10 +10,13 @@ from districtsim.studies.runner.jobs import Row, dotted
 if TYPE_CHECKING:
     from districtsim.simulation.economics.books import Books
 
+# These say which PV a run's books are about.
+_WHICH_PV = "economics.pv.buildings", "economics.pv.peak_kw"
+
 
 def is_appraisal_key(key: str) -> bool:
     """Whether a dotted key changes the appraisal of a run, and nothing that happens in it."""
-    return key.startswith("economics.")
+    return key.startswith("economics.") and key != "economics.pv" and not key.startswith(_WHICH_PV)
 
 
 def reappraised(row: Row, books: "Books | None", scenario: Scenario) -> Row:
@@ -26,4 +29,5 @@ def reappraised(row: Row, books: "Books | None", scenario: Scenario) -> Row:
     reasons = tuple(f"since {rule.reason}." for rule in APPRAISAL_RULES)
     others = [text for text in row["warnings"] if not text.endswith(reasons)]
     found["warnings"] = others + apply_rules(APPRAISAL_RULES, scenario, None)
-    return {key: value for key, value in row.items() if not key.startswith("timing.")} | found
+    renewed = "timing.", "economics."
+    return {key: value for key, value in row.items() if not key.startswith(renewed)} | found

@@ -114,7 +114,9 @@ class SweepPlan:
 
     def _refuse_impossible_terms(self, sound: Scenario) -> None:
         """A distribution that reaches past what its key allows would bias the statistics."""
-        for key in (key for key in self._drawn if key.removeprefix("economics.") in _TERMS):
+        for key in self._drawn:
+            if key.removeprefix("economics.").partition(".")[0] not in _TERMS:
+                continue
             drawn, draws = self._drawn[key], range(min(self._draws, _DRAWS_CHECKED))
             values = drawn.parameters
             if drawn.family in ("normal", "lognormal"):

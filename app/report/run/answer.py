@@ -5,7 +5,12 @@ from typing import Any
 
 from districtsim.report import words
 from districtsim.report.content import Headline, Opening
-from districtsim.report.investment import investment_headlines, investment_lead, run_appraisal
+from districtsim.report.investment import (
+    investment_headlines,
+    investment_lead,
+    run_appraisal,
+    run_investment,
+)
 from districtsim.report.run.money import flexibility, savings, without
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
@@ -31,7 +36,7 @@ def opening(result: Result) -> Opening:
     costs = " ".join(_cost_points(summary, is_appraised))
     points = [costs, " ".join([*_winners(result), *_grid_points(result)])]
     points.append(" ".join(_further_points(summary)))
-    if is_appraised and summary["economics"]["owned_kwh"]:
+    if is_appraised and run_investment(summary):
         lead, points[0] = investment_lead(summary), f"{lead} {costs}"
     appraisal = run_appraisal(summary) if is_appraised else ""
     headlines = [*investment_headlines(result), *_headlines(result)]
@@ -209,7 +214,7 @@ def _headlines(result: Result) -> Iterator[Headline]:
             note,
             saving <= -HALF_CENT,
         )
-    if not summary.get("economics", {}).get("owned_kwh"):
+    if not run_investment(summary):
         span = _span(summary, summary["steps"])
         yield Headline("Running cost", money(cost["total"], currency), f"Over {span}")
     if energy["pv_kwh"] and energy["self_sufficiency"] is not None:

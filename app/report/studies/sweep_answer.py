@@ -7,7 +7,7 @@ import pandas as pd
 
 from districtsim.report import words
 from districtsim.report.content import Headline, Opening
-from districtsim.report.investment import GAIN, study_appraisal
+from districtsim.report.investment import GAIN, study_appraisal, study_investment
 from districtsim.report.studies import choice
 from districtsim.report.studies.sweep_points import Points
 from districtsim.report.studies.troubles import study_troubles
@@ -56,15 +56,16 @@ def opening(study: Result) -> Opening:
 
 
 def _investment(points: Points, order: pd.DataFrame) -> str:
+    name = study_investment(points.runs)
     if not points.keys:
         values = points.runs[NPV].dropna()
         draws = counted(len(values), "draw")
-        return f"The storage pays for itself in {(values > 0).sum():,} of {draws}."
+        return f"The {name} pays for itself in {(values > 0).sum():,} of {draws}."
     setting = words.listed(points.setting(order.index[0], points.keys))
     mean = " on average" * (points.draws > 1)
     verdict = "pays best" if order["cost"].iloc[0] <= 0 else "does not pay, and loses least"
-    claim = f"the storage {verdict}{mean} with {setting}"
-    if not points.spread("economics.owned_kwh").at[order.index[0], "mean"]:
+    claim = f"the {name} {verdict}{mean} with {setting}"
+    if name != "PV" and not points.spread("economics.owned_kwh").at[order.index[0], "mean"]:
         claim = f"it is best{mean} to have no storage, as with {setting}"
     return choice.lead(order, claim, "setting")
 

@@ -17,10 +17,10 @@ _PUBLISHED_KEYS = "peak_limit", "pairing", "ranked", "hybrid", "peak_hours"
 # The appraisal of a district without storage still discounts its bills. `capital_cost_per_kwh` is
 # needed in any case.
 _STORAGE_COSTS = (
-    *("capital_cost_per_kw", "capital_cost_fixed", "capital_cost_escalation", "salvage_share"),
-    *("battery_life_years", "battery_life_cycles", "converter_life_years", "depreciation_years"),
-    *("upkeep_per_year", "upkeep_share"),
+    *("capital_cost_per_kw", "capital_cost_fixed", "upkeep_per_year", "upkeep_share"),
+    *("battery_life_years", "battery_life_cycles", "converter_life_years", "grant"),
 )
+_COSTS_OF_PV_TOO = "capital_cost_escalation", "salvage_share", "depreciation_years", "loan"
 _NO_PLANS = 'nothing plans under the scheme "rule"'
 
 _PLANS: list[KeyRule[Usage]] = [
@@ -275,6 +275,12 @@ _DISTRICT: list[KeyRule[Usage]] = [
         "economics",
         _STORAGE_COSTS,
         lambda run, _: not run.has_battery,
+        "there is no battery or storage unit to appraise",
+    ),
+    KeyRule(
+        "economics",
+        _COSTS_OF_PV_TOO,
+        lambda run, terms: not (run.has_battery or terms.pv),
         "there is no battery or storage unit to appraise",
     ),
     KeyRule(
