@@ -1,7 +1,7 @@
 """Bills, from what happened; and the registry of the parts that they are made of."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -26,11 +26,16 @@ from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
 from districtsim.scenarios.schema.scenario import Scenario, tariffs_of
 
+if TYPE_CHECKING:
+    from districtsim.agents.tariffs.demand.part import ListedCharges
+    from districtsim.agents.tariffs.demand.peak_meter import PeakMeter
+
 
 def _any_tariff_has(*keys: str) -> Callable[[Scenario], bool]:
     return lambda scenario: any(getattr(t, key) for t in tariffs_of(scenario) for key in keys)
 
 
+LISTED_CHARGES = "demand charges and capacity fees"
 TARIFF_PARTS = Registry[type[TariffPart]]("tariff part")
 TARIFF_PARTS.register("energy", Energy)
 TARIFF_PARTS.register("demand charge", DemandCharge)
@@ -40,14 +45,26 @@ TARIFF_PARTS.register("wear", Wear)
 TARIFF_PARTS.register("sharing fee", SharingFee)
 TARIFF_PARTS.register("network fee", NetworkFee, _any_tariff_has("network_fee_per_kwh"))
 TARIFF_PARTS.register("levies", Levies, _any_tariff_has("levies_per_kwh"))
-TARIFF_PARTS.register("contract", ContractFee, lambda scenario: scenario.tariff.charges_contracts)
+TARIFF_PARTS.register("contract", ContractFee, _any_tariff_has("charges_contracts"))
+TARIFF_PARTS.register(
+    LISTED_CHARGES,
+    "districtsim.agents.tariffs.demand.part:ListedCharges",
+    _any_tariff_has("lists_peak_charges"),
+)
 
 
 def charges_peaks(scenario: Scenario) -> bool:
     """Whether any part is charged on a peak. `DemandCharge` is always there, for its column."""
     parts = TARIFF_PARTS.wanted_by(scenario).values()
     others = any(issubclass(part, PeakPart) and part is not DemandCharge for part in parts)
-    return others or scenario.tariff.demand_charge_per_kw_month > 0
+    return others or any(tariff.charges_peaks for tariff in tariffs_of(scenario))
+
+
+def overlaps_peaks(scenario: Scenario) -> bool:
+    """Whether plans need levels, since one `PeakPart` cannot stand for every tariff's charges."""
+    tariffs = tariffs_of(scenario)
+    monthly = [tariff.demand_charge_per_kw_month > 0 for tariff in tariffs if tariff.charges_peaks]
+    return any(tariff.lists_peak_charges for tariff in tariffs) or len(set(monthly)) > 1
 
 
 class Transfer(NamedTuple):
@@ -91,6 +108,27 @@ class Ledger:
                 for column in part.taxed
             )
         return parts | {key: parts.get(key, 0.0) + paid for key, paid in self._booked.items()}
+
+    @property
+    def peak_meters(self) -> list["PeakMeter"]:
+        """The meters of all `demand_charges` and capacity fees."""
+        part = self.tariff.get(LISTED_CHARGES)
+        return [] if part is None else cast("ListedCharges", part).meters
+
+    def peak_meters_of(self, agent: int) -> list["PeakMeter"]:
+        """Copies of one account's rows in those meters."""
+        return [
+            meter.of(meter.agents == agent) for meter in self.peak_meters if agent in meter.agents
+        ]
+
+    def monthly_peak_charges(self) -> dict[str, Floats]:
+        """The columns that are paid on each month's peak, with their VAT."""
+        parts = [self.demand_charge, *filter(None, [self.tariff.get(LISTED_CHARGES)])]
+        return {
+            column: amount * part.with_vat
+            for part in parts
+            for column, amount in zip(part.columns, part.amounts, strict=True)
+        }
 
     def book(self, column: str, amounts: Floats) -> None:
         """Add what each agent pays outside the district, beside the tariff."""

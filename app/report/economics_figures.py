@@ -192,12 +192,7 @@ def _by_key(runs: pd.DataFrame, key: str, keys: list[str], currency: str) -> go.
         x = along_axis(shown[key], key)
         marker = {"size": 9} if len(shown) < 50 else {"size": 5, "opacity": 0.6}
         figure.add_scatter(x=x, y=shown[NPV], name=name, mode="markers", marker=marker)
-    is_storage_alone = "economics.pv_npv" not in runs
-    if (
-        key == _PRICE
-        and not others
-        and is_storage_alone
-        and (even := runs[_BREAK_EVEN].median()) > 0
-    ):
+    is_one_line = not others and "economics.pv_npv" not in runs
+    if key == _PRICE and is_one_line and (even := runs[_BREAK_EVEN].median()) > 0:
         figure.add_vline(even, line=_DASHED, annotation_text=f"median break-even: {even:,.0f}")
     return figure.add_hline(0, line=_DASHED)

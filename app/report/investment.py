@@ -118,7 +118,8 @@ def study_appraisal(study: Result, point: int) -> str:
     else:
         sound = runs[runs["status"] == "ok"]
         said = [
-            f"The {study_investment(runs)} pays in {(sound[NPV] > 0).sum():,} of {counted(len(sound), 'run')}.",
+            f"The {study_investment(runs)} pays in {(sound[NPV] > 0).sum():,} of "
+            f"{counted(len(sound), 'run')}.",
             f"With this choice it has a {GAIN} of {money(chosen[NPV].iloc[0], currency)}.",
         ]
     if "economics.storage_npv" in chosen and chosen["economics.owned_kwh"].any():

@@ -82,7 +82,7 @@ class Projection:
         return np.asarray(each[self._life] * self._books.batteries["capacity_kwh"])
 
     def worth_of_grants(self, stakes: csr_array, price_per_kwh: Floats) -> Floats:
-        """What each row's grants are worth, with the loan that they spare, at its price of cells."""
+        """What each row's grants are worth at its price of cells, with the loan they spare."""
         return (1 + self._loan_cost) * self._grants(stakes, price_per_kwh)
 
     def _grants(self, stakes: csr_array, price_per_kwh: Floats) -> Floats:

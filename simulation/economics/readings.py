@@ -35,7 +35,8 @@ class Readings(Plugin):
         columns = {
             "agent": context.district.names,
             "baseline": baseline.costs(),
-            "baseline_demand_charge": baseline.ledger.parts["demand_charge"],
+            "baseline_demand_charge": sum(baseline.ledger.monthly_peak_charges().values()),
+            "demand_charge": sum(context.ledger.monthly_peak_charges().values()),
             "lasting_saving": self._lasting_saving(),
             "car_wear": 0.0 if loads is None else loads.wear,
             "load_kwh": self._load_kwh,
@@ -43,7 +44,8 @@ class Readings(Plugin):
         }
         if self._without_pv is not None:
             columns["without_pv"] = self._without_pv.costs()
-            columns["without_pv_demand_charge"] = self._without_pv.ledger.parts["demand_charge"]
+            peaks = self._without_pv.ledger.monthly_peak_charges()
+            columns["without_pv_demand_charge"] = sum(peaks.values())
         return Findings({}, {READINGS: pd.DataFrame(columns)})
 
     def _lasting_saving(self) -> Floats:

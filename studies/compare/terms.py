@@ -24,8 +24,8 @@ def conflicting_terms(
             break
     if terms.pv or terms.grant or terms.loan:
         yield (
-            "cost.with_capital counts the cells alone, on the terms of [compare], with no PV, grant "
-            "or loan. The verdict and the economics.* columns count all that [economics] has."
+            "cost.with_capital counts the cells alone, on the terms of [compare], with no PV, "
+            "grant or loan. The verdict and the economics.* columns count all that [economics] has."
         )
         return
     row = priced[0]

@@ -11,6 +11,8 @@ from districtsim.report.investment import (
     run_appraisal,
     run_investment,
 )
+from districtsim.report.run.auction import auction_points, congestion_points
+from districtsim.report.run.communities import sharing_headlines, sharing_point
 from districtsim.report.run.money import flexibility, savings, without
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
@@ -36,10 +38,14 @@ def opening(result: Result) -> Opening:
     costs = " ".join(_cost_points(summary, is_appraised))
     points = [costs, " ".join([*_winners(result), *_grid_points(result)])]
     points.append(" ".join(_further_points(summary)))
+    if (sharing := sharing_point(result)) and not flexibility(summary):
+        lead, points[0] = sharing, lead
+    elif sharing:
+        points.insert(1, f"{sharing} The cost without {without(summary)} also has sharing.")
     if is_appraised and run_investment(summary):
-        lead, points[0] = investment_lead(summary), f"{lead} {costs}"
+        lead, points[0] = investment_lead(summary), f"{lead} {points[0]}".strip()
     appraisal = run_appraisal(summary) if is_appraised else ""
-    headlines = [*investment_headlines(result), *_headlines(result)]
+    headlines = [*investment_headlines(result), *sharing_headlines(result), *_headlines(result)]
     return Opening(lead, troubles, [text for text in (appraisal, *points) if text], headlines)
 
 
@@ -90,6 +96,8 @@ def _cost_points(summary: dict[str, Any], is_appraised: bool) -> Iterator[str]:
 
 
 def _further_points(summary: dict[str, Any]) -> Iterator[str]:
+    yield from auction_points(summary)
+    yield from congestion_points(summary)
     if emissions := summary.get("emissions"):
         ours, before = (
             quantity(emissions[key], "kg") for key in ("total_kg", "without_storage_kg")
@@ -121,6 +129,9 @@ def _winners(result: Result) -> Iterator[str]:
         if any(unit.model == "pooled" for unit in result.scenario.storage):
             total = money(saved.sum(), currency)
             yield f"With the joint bill's own gain, the saving against standing alone is {total}."
+        elif result.scenario.communities:
+            total = money(saved.sum(), currency)
+            yield f"Together with sharing, the saving against standing alone is {total}."
         cost = result.summary["cost"]
         if abs(cost["total"] - cost["adjusted"]) > 0.05 * abs(_saving(result.summary)) + HALF_CENT:
             yield "The single bills leave the energy in store out."
