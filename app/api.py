@@ -50,6 +50,7 @@ def compare(
     *,
     ownership: str | Iterable[str] | None = None,
     scheme: str | Iterable[str] | None = None,
+    size: bool = False,
     overwrite: bool = False,
     workers: int | None = None,
     ray_address: str | None = None,
@@ -58,14 +59,17 @@ def compare(
     """Run the same storage as private, pooled, sliced and market, each under every scheme.
 
     `ownership` and `scheme` narrow the choice. The study's `runs` has a row for each combination,
-    `table("gains")` one for each member in each, and `result("pooled-game")` a run in full. The
-    other arguments are those of `run`.
+    `table("gains")` one for each member in each, and `result("pooled-game")` a run in full.
+
+    Where there is a capital cost, `summary["verdict"]` names the option with which the households
+    gain most, `table("options")` has them all, and `table("statements")` each household's bills and
+    gains. With `size`, each option's size is chosen too. The other arguments are those of `run`.
     """
     from districtsim.studies.compare.plan import Comparison
     from districtsim.studies.runner.plan_runner import Options, run_study
 
     options = Options(_path(out), overwrite, resume, workers, ray_address)
-    return run_study(Comparison(load(scenario), ownership, scheme), options)
+    return run_study(Comparison(load(scenario), ownership, scheme, size), options)
 
 
 @explaining_memory()

@@ -12,6 +12,8 @@ RUNNING_COST, COST_WITH_CAPITAL, LIFETIME_COST = (
     "cost.with_capital",
     "economics.npc",
 )
+# ADMM stops about this near the optimum, so smaller differences in cost mean nothing.
+NOISE_SHARE = 0.001
 # A shortfall counts from this many kWh or kelvin-hours per building, plus this share of the least.
 _NOTABLE_SHORTFALL, _NOTABLE_SHARE = 0.1, 0.1
 _TIERS = ["limit_tier", "unmet_needs", "unreliable"]
@@ -65,6 +67,18 @@ def rank_runs(runs: pd.DataFrame, cost: "pd.Series[float]", draws: int = 1) -> p
         ahead += len(tier)
     found = found[["rank", "cost", "hours_beyond", "breaks", *_TIERS]]
     return found.rename_axis(None).sort_values("rank", kind="stable")
+
+
+def peers(order: pd.DataFrame) -> pd.DataFrame:
+    """The ranked choices that differ from the best only in cost, and the best itself."""
+    return order[(order[_TIERS] == order[_TIERS].iloc[0]).all(axis=1)]
+
+
+def near_ties(order: pd.DataFrame) -> pd.Index:
+    """The best choice's peers that cost practically the same."""
+    cost = peers(order)["cost"]
+    noise = max(NOISE_SHARE * abs(cost.iloc[0]), HALF_CENT)
+    return cost.index[1:][cost.iloc[1:] - cost.iloc[0] <= noise]
 
 
 def rank_comparison(runs: pd.DataFrame) -> tuple[pd.DataFrame, str]:

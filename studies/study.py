@@ -35,8 +35,11 @@ class Study(Result):
         return self.table("runs")
 
     def result(self, run: int | str) -> Result:
-        """One run's full results, by its number or by a name such as "pooled-game"."""
-        runs = self.runs
+        """One run's full results, by its number or by a name such as "pooled-game" or "sharing"."""
+        names = [name for name in ("options", "trials") if name in self.tables]
+        runs = pd.concat([self.runs, *(self.table(name)[["run", "folder"]] for name in names)])
+        if names and isinstance(run, str):
+            run = self.table("options").set_index("option")["run"].get(run, run)
         kept = runs.dropna(subset="folder") if "folder" in runs else runs[:0].assign(folder="")
         for number, folder in zip(kept["run"], kept["folder"], strict=True):
             if run in (number, Path(folder).name):

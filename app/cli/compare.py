@@ -24,6 +24,19 @@ Schemes = Annotated[
     ),
 ]
 
+Size = Annotated[
+    bool, typer.Option("--size", help="Also choose each option's size, home by home if private.")
+]
+
+_OF_OPTIONS = {
+    "net_gain_per_year": ("households' net\ngain a year", ",.2f"),
+    "losers": ("who\nlose", ",.0f"),
+    "saving_per_year": ("saving\na year", ",.2f"),
+    "capital_per_year": ("capital\na year", ",.2f"),
+    "investment": ("to\ninvest", ",.0f"),
+    "storage_kwh": ("storage\nkWh", ",.1f"),
+    "operator_net_gain_per_year": ("operator's net\ngain a year", ",.2f"),
+}
 _FIGURES = {
     "rank": ("running\ncost rank", ".0f"),
     "cost.adjusted": ("adjusted\ncost", ",.2f"),
@@ -46,16 +59,45 @@ _FIGURES = {
 
 
 @with_common_options
-def compare(common: CommonOptions, ownership: Ownerships = None, scheme: Schemes = None) -> None:
-    """Run the same storage under each ownership and scheme."""
+def compare(
+    common: CommonOptions, ownership: Ownerships = None, scheme: Schemes = None, size: Size = False
+) -> None:
+    """Compare ways to own storage and to share energy, and say what each household gains."""
     loaded = load_scenario(common.scenario, common.settings)
     from districtsim.studies.compare.plan import Comparison
 
-    chosen = [",".join(names) if names else None for names in (ownership, scheme)]
-    run_and_show(Comparison(loaded, *chosen), common, _present)
+    models, schemes = (",".join(names) if names else None for names in (ownership, scheme))
+    run_and_show(Comparison(loaded, models, schemes, size), common, _present)
 
 
 def _present(study: "Study") -> None:
+    if "verdict" in study.summary:
+        _present_options(study)
+    if "saving.total" in study.runs:
+        _present_rows(study)
+
+
+def _present_options(study: "Study") -> None:
+    from districtsim.report.studies.verdict.options import Options
+
+    options = Options(study)
+    rows = [
+        [
+            row["option"],
+            row["scheme"],
+            *(figure(row[key], form) for key, (_, form) in _OF_OPTIONS.items()),
+            options.remark(row),
+        ]
+        for row in options.rows
+    ]
+    show("")
+    show_table(["option", "scheme", *(text for text, _ in _OF_OPTIONS.values()), ""], rows, texts=2)
+    for note in options.verdict["notes"]:
+        show(note)
+    show("")
+
+
+def _present_rows(study: "Study") -> None:
     from districtsim.simulation.economics.money import HALF_CENT
 
     summary = study.summary

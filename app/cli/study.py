@@ -29,10 +29,14 @@ def run_and_show(
         show("Interrupted. Finished runs are kept: add --resume to the command to continue.")
         raise typer.Exit(1) from None
     write_page(study.folder, common.no_report)
-    present(study)
-    _advise(study)
+    # A verdict is the answer, and the tables only bear it out.
+    for step in (_advise, present) if "verdict" in study.summary else (present, _advise):
+        step(study)
     show_warnings(study.summary["warnings"])
     show(f"Results are in {common.out}; the table is runs.csv")
+    if "verdict" in study.summary:
+        page = " and statements.html" * (not common.no_report)
+        show(f"The options are in options.csv, and each household's in statements.csv{page}")
 
 
 def _advise(study: "Study") -> None:

@@ -18,6 +18,8 @@ from districtsim.report.studies import (
     sweep_answer,
     sweep_figures,
 )
+from districtsim.report.studies.verdict import answer as verdict_answer
+from districtsim.report.studies.verdict import sections as verdict_figures
 from districtsim.simulation.results.result import Result
 
 
@@ -40,6 +42,9 @@ _KINDS = {
 }
 
 
+_VERDICT = PageKind("Comparison of options", verdict_answer.opening, verdict_figures.sections)
+
+
 def page_kind(result: Result) -> PageKind:
     """How to tell these results."""
     if not isinstance(result, Result):
@@ -49,7 +54,7 @@ def page_kind(result: Result) -> PageKind:
         )
     if (kind := result.summary["kind"]) not in _KINDS:
         raise InputError(f"{result.folder} holds a {kind!r}; install a newer districtsim.")
-    return _KINDS[kind]
+    return _VERDICT if "verdict" in result.summary else _KINDS[kind]
 
 
 def figures(result: Result) -> dict[str, go.Figure]:

@@ -6,9 +6,10 @@ from hashlib import sha256
 from html import unescape
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import plotly.graph_objects as go
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
@@ -16,8 +17,9 @@ from districtsim.core.errors import InputError
 from districtsim.report import words
 from districtsim.report.assumptions import assumptions
 from districtsim.report.figures import page_kind
+from districtsim.report.studies.verdict.statements import statement_pages
 from districtsim.report.tables import appendix
-from districtsim.simulation.results.folder.page_file import save_page
+from districtsim.simulation.results.folder.page_file import save_page, statements_path
 from districtsim.simulation.results.result import Result
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -37,7 +39,9 @@ def write_report(result: Result, path: str | os.PathLike[str] | None = None) -> 
     """Write the results' report as one HTML page that needs no network, and return its path.
 
     By default that is `report.html` in the results' folder. Give a `path` that ends in .html for
-    results that were run without `out`, since their folder is temporary.
+    results that were run without `out`, since their folder is temporary. A comparison with a
+    verdict also gets the households' statements: `statements.html`, or `NAME-statements.html`
+    beside a `path` of `NAME.html`.
     """
     kind = page_kind(result)
     target = None if path is None else Path(path)
@@ -45,9 +49,21 @@ def write_report(result: Result, path: str | os.PathLike[str] | None = None) -> 
         raise InputError(f"{target} is no name for a report; give one that ends in .html.")
     scripts = [get_plotlyjs(), _template("page.js")]
     sections = [section for section in kind.sections(result) if not section.is_empty]
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    page = environment.from_string(_template("page.html")).render(
+    environment = Environment(
+        loader=FunctionLoader(_template),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    statements, link = "", ""
+    if "statements" in result.tables:
+        statements = environment.get_template("statements.html").render(
+            summary=result.summary, content=statement_pages(result)
+        )
+        link = quote(statements_path(result.folder, target).name)
+    page = environment.get_template("page.html").render(
         summary=result.summary,
+        statements=link,
         byline=" · ".join(_byline(kind.label, result.summary)),
         opening=kind.opening(result),
         warnings=result.summary["warnings"][:_MOST_WARNINGS],
@@ -58,7 +74,9 @@ def write_report(result: Result, path: str | os.PathLike[str] | None = None) -> 
         scripts=scripts,
         digests=[b64encode(sha256(script.encode()).digest()).decode() for script in scripts],
     )
-    return save_page(page.encode(errors="replace"), result.folder, target)
+    return save_page(
+        page.encode(errors="replace"), result.folder, target, statements.encode(errors="replace")
+    )
 
 
 def _template(name: str) -> str:

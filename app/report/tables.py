@@ -18,6 +18,7 @@ _LONGEST_CELL = 300
 _NOT_SHOWN = (
     "transfers",
     "gains",
+    "statements",
     "frequency_event",
     "market_demand",
     "services",

@@ -10,8 +10,6 @@ from districtsim.agents.planning.schedule import SchemeTraits
 from districtsim.coordination.schemes.registry import SCHEMES
 from districtsim.simulation.economics.money import HALF_CENT as HALF_CENT
 
-# ADMM stops about this near the optimum, so smaller differences in cost mean nothing.
-NOISE_SHARE = 0.001
 _LONGEST_VALUE = 60
 
 # Each term's name on the page, how a sentence refers to it, and what it means.

@@ -16,7 +16,7 @@ from districtsim.scenarios.build.communities import EnergyCommunity, find_commun
 from districtsim.scenarios.build.devices import Equipment, read_equipment
 from districtsim.scenarios.build.prices import Prices, read_prices
 from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
-from districtsim.scenarios.build.roster import Powers, Roster, like_buildings
+from districtsim.scenarios.build.roster import Powers, Roster, like_buildings, listed_sizes
 from districtsim.scenarios.build.shared_units import SharedUnit, find_shared_units
 from districtsim.scenarios.build.simbench_data import simbench_roster
 from districtsim.scenarios.build.tariffs import find_tariffs, give_pools_their_tariffs
@@ -256,6 +256,7 @@ def _expand(
     if building.battery is not None:
         keys: dict[str, Any] = {key: getattr(building.battery, key) for key in BATTERY_NUMBERS}
         keys |= roster.battery
+        keys |= listed_sizes(building, roster.names, keys, place)
         inverter_kva = np.array(keys["inverter_kva"], float)
         keys["inverter_kva"] = np.where(np.isnan(inverter_kva), keys["power_kw"], inverter_kva)
         keys["power_kw"] = np.minimum(keys["power_kw"], keys["inverter_kva"])

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from districtsim.core.arrays import Floats, Ints
+from districtsim.core.errors import InputError, suggest
 from districtsim.scenarios.readers.source import SeriesSource
+from districtsim.scenarios.schema.battery import SIZES
 from districtsim.scenarios.schema.buildings import Building
 from districtsim.scenarios.schema.generation import PvArray, Turbine
 from districtsim.scenarios.schema.series import LibraryProfile
@@ -60,3 +62,24 @@ def like_buildings(building: Building) -> Roster:
         Powers([(everyone, building.pv)]),
         float(np.tan(np.arccos(building.power_factor))),
     )
+
+
+def listed_sizes(
+    building: Building, names: list[str], battery: dict[str, Any], place: str
+) -> dict[str, Floats]:
+    """The sizes that `variety.battery_kwh` gives, in the proportions of each building's battery."""
+    if (listed := building.variety.battery_kwh) is None:
+        return {}
+    for name in sorted(listed.keys() - names):
+        raise InputError(
+            f"{place}.variety.battery_kwh names {name!r}, which is none of its buildings. "
+            + suggest(name, names)
+        )
+    # A table's row with no battery has no proportions of its own.
+    has_own = np.asarray(battery["capacity_kwh"]) > 0
+    sizes = {
+        key: np.where(has_own, battery[key], getattr(building.battery, key)).astype(float)
+        for key in SIZES
+    }
+    capacity_kwh = np.array([listed.get(name, 0.0) for name in names])
+    return {key: capacity_kwh * (size / sizes["capacity_kwh"]) for key, size in sizes.items()}

@@ -20,6 +20,7 @@ from districtsim.scenarios.schema.fields import (
     Duration,
     Efficiency,
     Name,
+    NotNegative,
     Number,
     Positive,
     Section,
@@ -61,6 +62,14 @@ class Variety(Section):
     """The share of the group that has PV."""
     battery_share: Share = 1.0
     """The share that has a battery. Buildings with PV get one first."""
+    battery_kwh: dict[str, NotNegative] | None = None
+    """Each building's capacity, by its name, with its power in proportion. The others have none."""
+
+    @model_validator(mode="after")
+    def _sizes_batteries_once(self) -> Self:
+        if self.battery_kwh is not None and (self.battery or self.battery_share < 1):
+            raise key_error("battery_kwh", "cannot go with `battery` or `battery_share`; keep one")
+        return self
 
 
 TABLE_KEYS = (

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 from districtsim.scenarios.schema.buildings import Bus
 from districtsim.scenarios.schema.economics import Life
 from districtsim.scenarios.schema.fields import Count, NotNegative, Section, Share
+from districtsim.scenarios.schema.size import Values
 from districtsim.scenarios.schema.storage import CostSharing
 
 MAX_RUNS = 10_000_000
@@ -23,6 +24,8 @@ class CapitalCost(Section):
     """In a sliced unit."""
     market: NotNegative | None = None
     """In an operator's unit."""
+    community: NotNegative | None = None
+    """In a unit that the scenario gives to a community."""
 
 
 def _same_for_all(cost: object) -> object:
@@ -35,7 +38,7 @@ class Compare(Section):
     bus: Bus | None = None
     """The bus of one unit for the whole district. By default each transformer has a unit."""
     sharing_fee_per_kwh: NotNegative | None = None
-    """The recast units' sharing fee. By default that of the scenario's own units, or else 0."""
+    """Of the recast units, and of sharing without `[[communities]]`. Or else the units', or 0."""
     cost_sharing: CostSharing | None = None
     """How the recast pools split their bills. By default as the scenario's units do, or Shapley."""
     rent_per_kwh_day: NotNegative | None = None
@@ -48,6 +51,10 @@ class Compare(Section):
     """The yearly interest on capital."""
     baseline_runs: bool | None = None
     """Whether to find `baseline.cost`, which may take a second run. By default, in `compare`."""
+    sharing: bool | None = None
+    """Whether sharing is an option. By default, where there is PV or `[[communities]]`."""
+    capacity_kwh: Values | None = None
+    """The sizes to choose from, for each building. A shared unit gets that much for each member."""
 
 
 class Sweep(Section):

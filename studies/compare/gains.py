@@ -58,7 +58,7 @@ def member_gains(
     table["cost_alone"] = np.append(alone, np.zeros(len(operators)))
     table["cost"] = cost[table["agent"]].to_numpy()
     # What a community's own account is left with falls to its members.
-    for name, members, parts in _units(alone, cases, model):
+    for name, members, parts in units_of_buildings(cases, model):
         table.loc[members, "cost"] += parts * cost.get(name, 0.0)
     table["stored_energy_value"] = savings["stored_energy_value"][table["agent"]].to_numpy()
     table["gain"] = table["cost_alone"] - table["cost"] + table["stored_energy_value"]
@@ -87,14 +87,12 @@ def _held_kwh(cases: OwnershipCases, model: str) -> Floats:
     return np.append(np.zeros_like(cases.held_kwh), sizes)
 
 
-def _units(
-    alone: "pd.Series[float]", cases: OwnershipCases, model: str
-) -> list[tuple[str, list[int], Floats]]:
+def units_of_buildings(cases: OwnershipCases, model: str) -> list[tuple[str, list[int], Floats]]:
     """Each unit that belongs to buildings, with their rows and their parts of it."""
     if model == "market":
         return []
     if model == "private":
-        rows = {name: row for row, name in enumerate(alone.index)}
+        rows = {name: row for row, name in enumerate(cases.names)}
         return [(u.name, [rows[u.members[0]]], np.ones(1)) for u in cases.stand_ins]
     return [
         (unit.keys["name"], unit.members.tolist(), unit.held_kwh / unit.held_kwh.sum())

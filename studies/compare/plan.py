@@ -1,4 +1,4 @@
-"""The same district under each ownership and scheme."""
+"""The same district under each ownership and scheme, and the options of its households."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
@@ -10,18 +10,24 @@ import pandas as pd
 from districtsim.coordination.schemes.registry import SCHEMES
 from districtsim.core.errors import InputError, suggest
 from districtsim.scenarios.schema.scenario import Scenario, origin
-from districtsim.scenarios.schema.storage import Model
 from districtsim.scenarios.schema.studies import Compare
+from districtsim.simulation.checks.unused_keys.rule import keys_named
 from districtsim.simulation.economics.money import DAYS_PER_YEAR, HALF_CENT, annuity
 from districtsim.simulation.prepare import prepare
 from districtsim.simulation.results.result import Result
 from districtsim.studies.best_run import RUNNING_COST, rank_comparison, rank_runs
 from districtsim.studies.compare.gains import costs_alone, member_gains, spread
-from districtsim.studies.compare.recast import OwnershipCases
+from districtsim.studies.compare.option_runs import OptionRuns
+from districtsim.studies.compare.options import list_options, wants_options
+from districtsim.studies.compare.recast import Model, OwnershipCases
+from districtsim.studies.compare.sizing import usual_sizes_kwh
 from districtsim.studies.compare.terms import conflicting_terms
-from districtsim.studies.runner.jobs import FAILED, OK, Job, Row, SkippedError, has_figures
+from districtsim.studies.compare.variants import Variants
+from districtsim.studies.compare.verdict import Verdict
+from districtsim.studies.runner.jobs import FAILED, OK, SKIPPED, Job, Row, SkippedError, has_figures
 from districtsim.studies.runner.plan_runner import Rows
 from districtsim.studies.runner.tables import write_rows
+from districtsim.studies.runner.verdicts import wording
 
 Names = str | Iterable[str] | None
 
@@ -32,11 +38,20 @@ _LEADING = (
 
 
 class Comparison:
-    """The runs of `compare`, and the tables that set them side by side."""
+    """The runs of `compare`, and the tables that set them side by side.
+
+    The first runs are the rows of `runs.csv`. Any further ones serve the households' options.
+    """
 
     kind = "compare"
 
-    def __init__(self, scenario: Scenario, ownerships: Names = None, schemes: Names = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        ownerships: Names = None,
+        schemes: Names = None,
+        size: bool = False,
+    ) -> None:
         self.scenario, self._settings = scenario, scenario.compare or Compare()
         self._models: list[Model] = _choose(ownerships, get_args(Model), "ownership")
         self._schemes = _choose(schemes, tuple(SCHEMES), "scheme")
@@ -45,7 +60,37 @@ class Comparison:
         if ownerships is not None and "market" in self._models and self._no_market:
             raise InputError(f"{origin(scenario).label}: {self._no_market}")
         self._prepared = prepare(scenario)
-        self._cases = OwnershipCases(self._prepared)
+        district, size = self._prepared.district, size or bool(self._settings.capacity_kwh)
+        has_options = bool(scenario.buildings) and wants_options(district, size)
+        has_rows = district.agents["capacity_kwh"].any() or not has_options
+        self._own_cases = OwnershipCases(self._prepared) if has_rows else None
+        self._row_count = self.runs = self.runs if has_rows else 0
+        self._options = self._plan_options(size) if has_options else None
+        self.stages: list[int] = []
+        self._further: list[Job] = []
+        for jobs in self._options.stages if self._options else ():
+            self.stages.append(self.runs)
+            self._further += jobs
+            self.runs += len(jobs)
+
+    def _plan_options(self, size: bool) -> OptionRuns:
+        district = self._prepared.district
+        models = [model for model in self._models if model != "market" or not self._no_market]
+        options = list_options(district, models, size)
+        if size and not any(option.sized for option in options):
+            raise InputError(
+                f"{origin(self.scenario).label}: a size is chosen by the storage's price. Add "
+                "economics.capital_cost_per_kwh, or compare.capital_cost_per_kwh."
+            )
+        sizes_kwh = (self._settings.capacity_kwh or usual_sizes_kwh(district)) if size else []
+        self.outline["options"] = [option.name for option in options]
+        variants = Variants(self._prepared, self._own_cases)
+        return OptionRuns(self._prepared, variants, options, self._schemes, sizes_kwh)
+
+    @property
+    def _cases(self) -> OwnershipCases:
+        assert self._own_cases is not None, "there are rows only where there is storage"
+        return self._own_cases
 
     @property
     def _no_market(self) -> str | None:
@@ -58,7 +103,9 @@ class Comparison:
         return costs_alone(self._prepared.district)
 
     def job(self, number: int) -> Job:
-        """One ownership under one scheme."""
+        """One ownership under one scheme, or else a run for the options."""
+        if number >= self._row_count:
+            return self._further[number - self._row_count]
         model, scheme = divmod(number, len(self._schemes))
         pair = self._models[model], self._schemes[scheme]
         labels = {"ownership": pair[0], "scheme": pair[1]}
@@ -69,9 +116,48 @@ class Comparison:
             raise SkippedError(self._no_market)
         return self._cases.scenario(model, scheme)
 
+    def learn(self, rows: Rows, folder: Path) -> None:
+        """Let the options' runs follow from those so far."""
+        if self._options is not None:
+            further = (row for row in rows() if row["run"] >= self._row_count)
+            self._options.learn(self._own_rows(rows), further, folder)
+
     def conclude(self, rows: Rows, folder: Path) -> tuple[Rows, dict[str, Any]]:
+        """Write the gains and the options. Returns the rows of `runs.csv`, and the summary."""
+        table, found = self._own_rows(rows), self._without_rows()
+        if table:
+            table, found = self._conclude_rows(table, folder)
+        if self._options is None:
+            return lambda: table, found
+        self.learn(rows, folder)
+        try:
+            verdict = Verdict(self._options)
+        except SkippedError as error:
+            if not any(map(has_figures, table)):
+                raise InputError(str(error)) from None
+            found["warnings"].insert(0, f"There is no verdict on the options. {error}")
+            return lambda: table, found
+        verdict.write(folder)
+        further = [
+            {"run": row["run"], "option": option.name, "ownership": option.ownership or "none"}
+            | {key: entry for key, entry in row.items() if key != "name"}
+            for option, row in verdict.runs.items()
+            if row["run"] >= self._row_count
+        ]
+        found["warnings"] += _new_warnings(further, table) if table else []
+        table = table or [row for row in further if row["status"] != SKIPPED]
+        return lambda: table, {"verdict": verdict.summary()} | found
+
+    def _own_rows(self, rows: Rows) -> list[Row]:
+        return [self._checked(row) for row in rows() if row["run"] < self._row_count]
+
+    def _without_rows(self) -> dict[str, Any]:
+        """The summary where there is no storage to recast."""
+        alone = {"buildings": len(self._alone), "cost_alone": float(self._alone.sum())}
+        return {"best": None, **alone, "storage": None, "units": [], "notes": [], "warnings": []}
+
+    def _conclude_rows(self, table: list[Row], folder: Path) -> tuple[list[Row], dict[str, Any]]:
         """Write each member's gains. Returns the rows with their comparisons, and the summary."""
-        table = [self._checked(row) for row in rows()]
         ran = [row for row in table if has_figures(row)]
 
         def gains(row: Row) -> pd.DataFrame:
@@ -95,10 +181,8 @@ class Comparison:
         )
         best = {key: ranked[0][key] for key in ("run", "ownership", "scheme")} if ranked else None
         cases, keys = self._cases, ("name", "bus", "capacity_kwh", "power_kw")
-        return lambda: table, {
+        return table, self._without_rows() | {
             "best": best and best | {"by": column},
-            "buildings": len(self._alone),
-            "cost_alone": float(self._alone.sum()),
             "storage": cases.total,
             "units": [
                 {key: unit.keys.get(key) for key in keys} | {"members": len(unit.members)}
@@ -145,8 +229,20 @@ class Comparison:
         }
 
 
+def _new_warnings(further: list[Row], table: list[Row]) -> Iterator[str]:
+    """What the options' runs warn of, and the rows do not. Their unused keys are by design."""
+    told = {wording(text) for row in table for text in row.get("warnings") or ()}
+    for row in further:
+        for text in row.get("warnings", ()):
+            if wording(text) not in told and not keys_named(text):
+                told.add(wording(text))
+                yield f"In the option {row['option']}: {text}"
+
+
 def _ranked(table: list[Row]) -> tuple[list[Row], str]:
     """Fill in `rank`. Returns the finished runs from the best down, and the cost that counts."""
+    if not any(map(has_figures, table)):
+        return [], RUNNING_COST
     runs, by_number = pd.DataFrame(table), {row["run"]: row for row in table}
     sound = runs[runs["status"] == OK]
     for number, rank in rank_runs(sound, sound[RUNNING_COST])["rank"].items():

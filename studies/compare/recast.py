@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from districtsim.core.errors import InputError
 from districtsim.scenarios.loading import as_table, load
 from districtsim.scenarios.schema.battery import Battery
 from districtsim.scenarios.schema.scenario import Scenario, origin
-from districtsim.scenarios.schema.storage import Model, Storage
+from districtsim.scenarios.schema.storage import Storage
 from districtsim.scenarios.schema.studies import Compare
 from districtsim.simulation.prepare import Prepared
 from districtsim.studies.compare.shares import (
@@ -23,6 +23,9 @@ from districtsim.studies.compare.shares import (
 )
 
 Table = dict[str, Any]
+Model = Literal["private", "pooled", "sliced", "market"]
+OWNERSHIPS: tuple[Model, ...] = get_args(Model)
+BATTERY_VARIETY = "battery", "battery_share", "battery_kwh"
 
 # Keys that mean something only under the ownership that they were written for.
 _OWN_KEYS = "ownership", "sharing", "slices", "strategy", "rent_per_kwh_day"
@@ -53,7 +56,7 @@ class OwnershipCases:
         if not self._buildings or not self._all[:, 0].any():
             raise InputError(
                 f"{self._label} has no {'storage' if self._buildings else 'buildings'} to compare. "
-                "It needs buildings, and either their batteries or a [[storage]] unit."
+                "It needs buildings, and their batteries, a [[storage]] unit or PV to share."
             )
         self._own = self._all[: self._buildings]
         self._parts, belongs = unit_shares(self._district)
@@ -61,6 +64,7 @@ class OwnershipCases:
         self._ageings, self._ageing = ageings(self._district)
         self._takes_part = belongs | (self._own[:, 0] > 0) | (not scenario.storage)
         self._given: list[Table] = as_table(scenario.storage, given_only=True)
+        self.names = self._district.names[: self._buildings]
         self._names = set(self._district.names) | {entry.name for entry in scenario.buildings}
         self._services = self._services_of_all_stores()
         self.total = battery_keys(self._all.sum(axis=0))
@@ -73,21 +77,26 @@ class OwnershipCases:
         """Each building's part of the storage."""
         return self._held[:, 0]
 
+    @property
+    def mean_battery(self) -> Table:
+        """All the storage as one battery, for its proportions and its ageing."""
+        return self.total | self._ageing_of(np.arange(self._buildings))
+
     @cached_property
     def stand_ins(self) -> tuple[Storage, ...]:
         """The units that stand in for single buildings' batteries in the private runs."""
         return self.scenario("private", "rule").storage
 
-    def scenario(self, model: Model, scheme: str) -> Scenario:
+    def scenario(self, model: str, scheme: str) -> Scenario:
         """The scenario of one run."""
         buildings: list[Table] = as_table(self._scenario.buildings, given_only=True)
         if model == "private":
             storage = self._give_to_buildings(buildings)
         else:
-            buildings = [_without_battery(entry) for entry in buildings]
+            buildings = [without_battery(entry) for entry in buildings]
             storage = [self._unit_table(unit, model) for unit in self.units]
         changes: Table = {"buildings": buildings, "storage": storage, "coordination.scheme": scheme}
-        changes |= {"services": self._services, "sweep": None, "event": None}
+        changes |= {"services": self._services, "sweep": None, "event": None, "communities": []}
         changes["compare"] = {"baseline_runs": self._settings.baseline_runs is not False}
         price = getattr(self._settings.capital_cost_per_kwh, model, None)
         if self._scenario.economics is not None and price is not None:
@@ -152,7 +161,7 @@ class OwnershipCases:
         return units
 
     def _unit(self, name: str, bus: int | None, members: Ints, like: Table) -> SharedUnit:
-        keys = _without(like, "bus", *_OWN_KEYS, *Battery.model_fields) | {"name": name}
+        keys = without(like, "bus", *_OWN_KEYS, *Battery.model_fields) | {"name": name}
         keys |= battery_keys(self._held[members].sum(axis=0)) | self._ageing_of(members)
         everyone = len(members) == self._buildings
         keys["members"] = "all" if everyone else [self._district.names[row] for row in members]
@@ -174,7 +183,7 @@ class OwnershipCases:
             wanted += "_"
         return wanted
 
-    def _unit_table(self, unit: SharedUnit, model: Model) -> Table:
+    def _unit_table(self, unit: SharedUnit, model: str) -> Table:
         was = unit.like.get("ownership", "private")
         was = unit.like.get("sharing", "pooled") if was == "shared" else was
         kept = [key for key in ("strategy", "rent_per_kwh_day") if was == model]
@@ -198,7 +207,7 @@ class OwnershipCases:
             rows, entry = np.flatnonzero(entries == index), buildings[index]
             if "table" not in entry and not np.ptp(self._held[rows], axis=0).any():
                 entry["battery"] = battery_keys(self._held[rows[0]]) | self._ageing_of(rows)
-                entry["variety"] = _without(entry.get("variety", {}), "battery", "battery_share")
+                entry["variety"] = without(entry.get("variety", {}), *BATTERY_VARIETY)
                 continue
             for row in rows[self._parts[rows, 0] > 0]:
                 name = self._district.names[row]
@@ -226,6 +235,8 @@ class OwnershipCases:
                 "No sharing fee is charged, so a pool's members net their power for free; "
                 "compare.sharing_fee_per_kwh sets one."
             )
+        if scenario.communities:
+            notes.append("The scenario's [[communities]] are left out of these four ownerships.")
         if any(unit.ownership == "private" for unit in scenario.storage):
             notes.append("Units that trade on their own account are divided among buildings.")
         if any(community.shares.sum() < 1 - 1e-9 for community in self._district.shared_units):
@@ -261,13 +272,14 @@ class OwnershipCases:
         return f"{unit.keys['capacity_kwh']:,.6g} kWh{at} for {len(unit.members):,} buildings"
 
 
-def _without_battery(entry: Table) -> Table:
+def without_battery(entry: Table) -> Table:
     """A table of buildings keeps the key, or it would warn that its battery columns are unused."""
-    variety = _without(entry.get("variety", {}), "battery", "battery_share")
+    variety = without(entry.get("variety", {}), *BATTERY_VARIETY)
     if "table" in entry and "battery" in entry:
         return entry | {"variety": variety | {"battery_share": 0}}
-    return _without(entry, "battery") | {"variety": variety}
+    return without(entry, "battery") | {"variety": variety}
 
 
-def _without(table: Table, *keys: str) -> Table:
+def without(table: Table, *keys: str) -> Table:
+    """A table less these keys."""
     return {key: value for key, value in table.items() if key not in keys}

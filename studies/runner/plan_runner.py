@@ -3,12 +3,14 @@
 import json
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise, takewhile
 from pathlib import Path
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -51,6 +53,20 @@ class StudyPlan(Protocol):
 
     def conclude(self, rows: Rows, folder: Path) -> tuple[Rows, dict[str, Any]]:
         """Write any further tables. Returns the rows of `runs.csv`, and entries for the summary."""
+
+
+@runtime_checkable
+class StagedPlan(Protocol):
+    """A study whose later runs depend on the results of earlier ones.
+
+    A later job's labels and folder are known from the start, and only its scenario has to wait.
+    """
+
+    stages: Sequence[int]
+    """The number of the first run of each stage but the first."""
+
+    def learn(self, rows: Rows, folder: Path) -> None:
+        """Take in the rows of the stages so far, whose kept runs are in this folder."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +137,7 @@ class _Runner:
                 (self._work / "study.new").write_text(json.dumps(identity))
                 (self._work / "study.new").replace(self._work / STUDY)
                 journal = Journal(self._work / JOURNAL, plan.runs)
-                self._make_runs(journal)
+                self._make_stages(journal)
                 summary = self._conclude(journal, draft)
             except OSError as error:
                 raise DistrictsimError(
@@ -146,21 +162,44 @@ class _Runner:
             if earlier.get(what) != now:
                 raise changed(self._out, what)
 
-    def _make_runs(self, journal: Journal) -> None:
+    def _make_stages(self, journal: Journal) -> None:
+        plan = self._plan
+        starts = plan.stages if isinstance(plan, StagedPlan) else ()
+        for first, stop in pairwise([0, *starts, plan.runs]):
+            self._make_runs(journal, range(first, stop))
+            if isinstance(plan, StagedPlan):
+                plan.learn(partial(self._recorded, journal, stop), self._draft)
+
+    def _recorded(self, journal: Journal, stop: int) -> Iterator[Row]:
+        """The rows of the runs before this one."""
+        for number, _, row in takewhile(lambda entry: entry.number < stop, journal):
+            head = {"run": number, **self._plan.job(number).labels}
+            yield head | row | head
+
+    def _is_current(self, entry: Entry, may_change: bool) -> bool:
+        """Whether a recorded run is still the one wanted. A later stage follows a repeated run."""
+        job = self._plan.job(entry.number)
+        with suppress(*[DistrictsimError] * may_change):
+            if _simulation_fingerprint(job.scenario()) == entry.fingerprint:
+                return True
+        if not may_change:
+            raise changed(self._out, f"the scenario or data of run {entry.number}")
+        return False
+
+    def _make_runs(self, journal: Journal, stage: range) -> None:
         plan, options = self._plan, self._options
-        wanted = np.ones(plan.runs, bool)
+        wanted = np.zeros(plan.runs, bool)
+        wanted[stage.start : stage.stop] = True
         # A run that failed is tried again, since its cause may have gone.
-        for number, mark, row in journal:
-            if has_figures(row):
-                if _simulation_fingerprint(plan.job(number).scenario()) != mark:
-                    raise changed(self._out, f"the scenario or data of run {number}")
-                wanted[number] = False
-        self._done = plan.runs - int(wanted.sum())
+        for entry in journal:
+            if entry.number in stage and has_figures(entry.row):
+                wanted[entry.number] = not self._is_current(entry, stage.start > 0)
+        self._done = stage.stop - int(wanted.sum())
         options.progress(self._done, plan.runs)
         if not wanted.any():
             return
         served = max(len(plan.job(int(wanted.argmax())).variants()), 1)
-        left, scratch = max((plan.runs - self._done) // served, 1), self._work / "run"
+        left, scratch = max((stage.stop - self._done) // served, 1), self._work / "run"
         tasks = self._tasks(wanted, journal)
         with closing(execute(tasks, left, scratch, options.workers, options.ray_address)) as made:
             for task, row in made:
@@ -181,6 +220,8 @@ class _Runner:
             try:
                 scenario = job.scenario()
             except DistrictsimError as error:
+                if job.folder is not None:
+                    shutil.rmtree(self._draft / KEPT_RUNS / job.folder, ignore_errors=True)
                 self._record(journal, Entry(number, "", failure(error)))
             else:
                 yield number, job, scenario
@@ -215,13 +256,7 @@ class _Runner:
         row["folder"] = f"{KEPT_RUNS}/{folder.name}"
 
     def _conclude(self, journal: Journal, draft: Path) -> dict[str, Any]:
-        plan = self._plan
-
-        def recorded() -> Iterator[Row]:
-            for number, _, row in journal:
-                head = {"run": number, **plan.job(number).labels}
-                yield head | row | head
-
+        plan, recorded = self._plan, partial(self._recorded, journal, self._plan.runs)
         if not any(map(has_figures, recorded())):
             reason = next(recorded())["reason"]
             self._folder.draft.remove()
@@ -238,7 +273,7 @@ class _Runner:
             "currency": plan.scenario.tariff.currency,
             "start": plan.scenario.time.clock().local[0].isoformat(),
             "days": plan.scenario.time.days,
-            "runs": {"total": plan.runs} | {status: counts[status] for status in STATUSES},
+            "runs": {"total": counts.total()} | {status: counts[status] for status in STATUSES},
             **plan.outline,
             **found,
             "warnings": [*unused, *found.get("warnings", []), *study_warnings(rows())],

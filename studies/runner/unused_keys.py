@@ -13,8 +13,17 @@ _RULES: dict[str, list[KeyRule[Outline]]] = {
     "compare": [
         KeyRule(
             "compare",
-            ["bus", "sharing_fee_per_kwh"],
+            ["bus"],
             lambda outline, _: outline["ownerships"] == ["private"],
+            "only private batteries are compared",
+        ),
+        KeyRule(
+            "",
+            ["compare.sharing_fee_per_kwh"],
+            lambda outline, scenario: (
+                outline["ownerships"] == ["private"]
+                and (scenario.communities or "sharing" not in outline.get("options", ()))
+            ),
             "only private batteries are compared",
         ),
         KeyRule(

@@ -54,9 +54,8 @@ def study_warnings(rows: Iterable[Row]) -> list[str]:
         seen: Counter[str] = Counter()
         has_untold = False
         for text in row["warnings"] if has_figures(row) else ():
-            wording = _FIGURE.sub("#", text)
-            seen[wording] += 1
-            if (kind := (wording, seen[wording])) in kinds or len(kinds) < _MOST_KINDS:
+            seen[words := wording(text)] += 1
+            if (kind := (words, seen[words])) in kinds or len(kinds) < _MOST_KINDS:
                 kinds.setdefault(kind, _Warning(row, text)).add(row, text)
             else:
                 has_untold = True
@@ -73,13 +72,18 @@ def study_warnings(rows: Iterable[Row]) -> list[str]:
     return found
 
 
+def wording(warning: str) -> str:
+    """A warning without its figures."""
+    return _FIGURE.sub("#", warning)
+
+
 def _named(row: Row) -> str:
     """A run's number, and what sets it apart."""
     if "feasible" in row:
         labels = [f"{row['capacity_kwh']:g} kWh", f"{row['power_kw']:g} kW"]
         labels = labels if row["capacity_kwh"] else ["no storage"]
     elif "ownership" in row:
-        labels = [row["ownership"], row["scheme"]]
+        labels = [row.get("option", row["ownership"]), row["scheme"]]
     else:
         varied = takewhile(lambda key: key != "status", row)
         labels = [f"{key}={row[key]}" for key in varied if key != "run" and "draw" not in row]

@@ -1,6 +1,5 @@
 """The runs of `size`, and their ranking by annualised cost."""
 
-from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.size import Sizing
 from districtsim.simulation.economics.money import annuity, real_rate
 from districtsim.studies.best_run import rank_sizes
-from districtsim.studies.runner.jobs import OK, STATUSES, Job, Row, SkippedError, has_figures
+from districtsim.studies.runner.jobs import OK, Job, Row, SkippedError, has_figures
 from districtsim.studies.runner.plan_runner import Rows
 from districtsim.studies.runner.tables import write_rows
 from districtsim.studies.size.candidates import Candidate, candidates
@@ -132,8 +131,6 @@ class SizeSearch:
         found["rejected"] = len(table) - len(ranked)
         found["prices_assumed"] = self._assumed is not None
         found["ageing_assumed"] = self._target.assumes_ageing
-        counts = Counter(row["status"] for row in table)
-        found["runs"] = {"total": len(table)} | {status: counts[status] for status in STATUSES}
         return lambda: table, found | {"warnings": self._warnings(ranked, stored, table)}
 
     def _add_unaged(self, table: list[Row], repeats: list[Row]) -> Row | None:

@@ -15,6 +15,20 @@ def has_price(scenario: Scenario, model: str) -> bool:
     return scenario.economics is not None or _compared_price(scenario, model) is not None
 
 
+def storage_price(scenario: Scenario, model: str) -> float | None:
+    """What `compare` takes a kWh to cost under this ownership, if the file says."""
+    terms = scenario.economics
+    usual = terms.capital_cost_per_kwh if terms and terms.prices_storage else None
+    return usual if (own := _compared_price(scenario, model)) is None else own
+
+
+def over_one_life(compare: Compare) -> dict[str, float]:
+    """Keys of `[economics]` by which the cells cost the annuity that `[compare]` counts."""
+    life = compare.lifetime_years
+    years = min(math.ceil(life), _MOST_YEARS)
+    return {"discount_rate": compare.discount_rate, "battery_life_years": life, "years": years}
+
+
 def priced(scenario: Scenario, model: str) -> tuple[Scenario, str | None]:
     """The scenario with `[economics]`, and what had to be assumed for that."""
     if scenario.economics is not None:
@@ -23,9 +37,7 @@ def priced(scenario: Scenario, model: str) -> tuple[Scenario, str | None]:
     price, usual = _compared_price(scenario, model), Compare()
     terms: dict[str, float] = {"discount_rate": compare.discount_rate}
     if price is not None or compare.lifetime_years != usual.lifetime_years:
-        # Over exactly one life, the yearly cost of the cells is the annuity that `compare` counts.
-        life = compare.lifetime_years
-        terms |= {"battery_life_years": life, "years": min(math.ceil(life), _MOST_YEARS)}
+        terms = over_one_life(compare)
     if price is not None:
         return load(scenario, {"economics": terms | {"capital_cost_per_kwh": price}}), (
             f"There is no [economics], so the battery costs the {price:g} {currency} per kWh in "

@@ -41,6 +41,15 @@ def _find(scenario: Scenario, name: str | None) -> tuple[str, int]:
     return known[name or next(iter(likely))]
 
 
+def without_duties(scenario: Scenario) -> dict[str, Any]:
+    """The settings that take out the services and the droop that rest on stationary storage."""
+    services = as_table(scenario.services, given_only=True)
+    duties: dict[str, Any] = {"services": [s for s in services if s.get("devices")]}
+    if scenario.control.follows_frequency:
+        duties |= {f"control.{key}": None for key in _DROOP}
+    return duties
+
+
 class Target:
     """A unit, or the battery of each building of an entry. `meters` are those that it serves."""
 
@@ -76,7 +85,8 @@ class Target:
         self.tariff = district.tariffs[agents["tariff"][rows[0]]]
         self.batteries = int((agents["capacity_kwh"][rows] > 0).sum())
         fixed = not np.isin(agents["capacity_kwh"][rows], (0, np.pi)).all()
-        if not self.batteries or (fixed and entry.table and not entry.variety.battery):
+        is_listed = not self.is_unit and entry.variety.battery_kwh is not None
+        if not self.batteries or is_listed or (fixed and entry.table and not entry.variety.battery):
             raise InputError(
                 f"{self.place} takes its batteries from its table or its variety, so they cannot "
                 "be sized. Leave those keys out, or size another entry."
@@ -151,13 +161,7 @@ class Target:
                 entry["variety"] = entry.get("variety", {}) | {"battery_share": 0}
             else:
                 del entry["battery"]
-        if not self.is_alone:
-            return self._with(entry, contract)
-        services = as_table(self._base.services, given_only=True)
-        duties: dict[str, Any] = {"services": [s for s in services if s.get("devices")]}
-        if self._base.control.follows_frequency:
-            duties |= {f"control.{key}": None for key in _DROOP}
-        return self._with(entry, contract, **duties)
+        return self._with(entry, contract, **(without_duties(self._base) if self.is_alone else {}))
 
     @property
     def sizes_contract(self) -> bool:

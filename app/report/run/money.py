@@ -32,7 +32,8 @@ _PARTS = {
 }
 
 
-def _label(part: str, currency: str) -> str:
+def bill_label(part: str, currency: str) -> str:
+    """A column of `accounts.csv` in words."""
     if (name := part.removeprefix("demand_charge_")) != part:
         return f"Demand charge: {name}"
     return _PARTS.get(part, words.key_label(part, currency))
@@ -100,7 +101,7 @@ def _parts(result: Result) -> go.Figure:
     cost, currency = result.summary["cost"], result.summary["currency"]
     parts = result.accounts.drop(columns=["agent", "cost", "transfers"], errors="ignore").sum()
     bars = [
-        (_label(part, currency), amount, BLUE if amount > 0 else GREEN)
+        (bill_label(part, currency), amount, BLUE if amount > 0 else GREEN)
         for part, amount in parts.items()
         if abs(amount) >= words.HALF_CENT
     ]

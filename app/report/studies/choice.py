@@ -48,19 +48,6 @@ def alternatives(
         yield f"This choice is beyond the limits for {ours}; the least is {theirs}, with {nearest}."
 
 
-def peers(order: pd.DataFrame) -> pd.DataFrame:
-    """The choices that differ from the best only in cost, and the best itself."""
-    tiers = order[list(_FLAWS)]
-    return order[(tiers == tiers.iloc[0]).all(axis=1)]
-
-
-def near_ties(order: pd.DataFrame) -> pd.Index:
-    """The best choice's peers that cost practically the same."""
-    cost = peers(order)["cost"]
-    noise = max(words.NOISE_SHARE * abs(cost.iloc[0]), words.HALF_CENT)
-    return cost.index[1:][cost.iloc[1:] - cost.iloc[0] <= noise]
-
-
 def _cheaper(order: pd.DataFrame) -> pd.DataFrame:
     return order[order["cost"] < order["cost"].iloc[0] - words.HALF_CENT]
 

@@ -17,6 +17,7 @@ from districtsim.studies.best_run import (
     COST_WITH_CAPITAL,
     LIFETIME_COST,
     RUNNING_COST,
+    near_ties,
     rank_comparison,
     rank_runs,
 )
@@ -55,10 +56,10 @@ def opening(study: Result) -> Opening:
     lead = choice.lead(order, f"{claim} {named(best['run'])}", "combination")
     if not _storage_pays(best, column):
         lead += " But the batteries do not earn their price back."
-    saving, *rest = _saving(best, rows.loc[choice.near_ties(order)], summary)
+    saving, *rest = _saving(best, rows.loc[near_ties(order)], summary)
     rest += choice.alternatives(order, named, lambda less: f"It costs {money(less, currency)} less")
     to_run = rank_runs(runs, runs[RUNNING_COST])
-    if best["run"] not in [to_run.index[0], *choice.near_ties(to_run)]:
+    if best["run"] not in [to_run.index[0], *near_ties(to_run)]:
         rest.append(f"Without the batteries' price, the cheapest is {named(to_run.index[0])}.")
     capital = study_appraisal(study, best["run"]) or _capital(best, column, currency)
     return Opening(

@@ -30,7 +30,7 @@ _LOSS_TO_GAIN = [[0, "#E9A272"], [0.5, "#F7F7F5"], [1, "#6DB3DD"]]
 _LOW_TO_HIGH = [[0, "#F7F7F5"], [1, "#DDA0C2"]]
 
 
-def sections(study: Result) -> list[PageSection]:
+def sections(study: Result, names_the_best: bool = True) -> list[PageSection]:
     """The matrix of ownership and scheme, who gains, and what the grid sees."""
     summary, runs = study.summary, study.table("runs")
     if "saving.total" not in runs:
@@ -40,22 +40,24 @@ def sections(study: Result) -> list[PageSection]:
         runs,
         runs["saving.total"],
         f"What each combination saves ({currency})",
-        "Against every building alone with no storage, before the batteries' price. Bluer is "
-        "better, and the choice named at the top is framed.",
+        "Against every building alone with no storage, before the batteries' price, and with any "
+        "operator's gain. Bluer is better"
+        + (", and the choice named at the top is framed." if names_the_best else "."),
     )
     matrix.update_traces(colorscale=_LOSS_TO_GAIN, zmid=0)
     terms = {words.OWNERSHIPS[key][0]: words.OWNERSHIPS[key][2] for key in summary["ownerships"]}
     terms |= {SCHEMES[key].title: SCHEMES[key].description for key in summary["schemes"]}
     found = [PageSection("Ownership and control", {"matrix": matrix}, terms=terms)]
-    if len(best):
+    if len(best) and names_the_best:
         row = summary["ownerships"].index(best["ownership"].iloc[0])
         column = summary["schemes"].index(best["scheme"].iloc[0])
         corners = {"x0": column - 0.49, "x1": column + 0.49, "y0": row - 0.47, "y1": row + 0.47}
         matrix.add_shape(type="rect", **corners, line={"color": INK, "width": 2})
+    if len(best):
         best = best.sort_values("run")
         figures = {"sources": _sources(best, currency), "gains": _gains(study, best, currency)}
         text = "Each ownership is shown under its best control, within the limits if any is."
-        found.append(PageSection("Who gains and who loses", figures, text))
+        found.append(PageSection("Where the savings come from, and who gets them", figures, text))
     return [*found, investment_section(study), _grid(runs), _emissions(runs), _convergence(runs)]
 
 
@@ -127,12 +129,20 @@ def _gains(study: Result, best: pd.DataFrame, currency: str) -> go.Figure:
         "Each dot is a building, against standing alone with no storage and before the batteries' "
         "price. Left of zero, it loses."
     )
-    if study.summary["buildings"] > _MOST_DOTS:
+    gains = study.table("gains")
+    rows = dict(
+        zip(_labels(best), (gains[gains["run"] == run] for run in best["run"]), strict=True)
+    )
+    return gain_dots("What each building gains", f"Gain ({currency})", reading, rows)
+
+
+def gain_dots(title: str, x_title: str, reading: str, gains: dict[str, pd.DataFrame]) -> go.Figure:
+    """A row of dots under each label, from its table's `agent`, `role` and `gain`."""
+    if max(map(len, gains.values())) > _MOST_DOTS:
         reading += " The dots are an even sample that includes both extremes."
-    figure = chart("What each building gains", f"Gain ({currency})", "", reading)
-    gains, parts = study.table("gains"), []
-    for row, run in enumerate(best["run"]):
-        for _, group in gains[gains["run"] == run].groupby("role"):
+    figure, parts = chart(title, x_title, "", reading), []
+    for row, table in enumerate(gains.values()):
+        for _, group in table.groupby("role"):
             order = group.sort_values("gain")
             kept = order.iloc[extremes(order["gain"], _MOST_DOTS)]
             # Steps of the golden ratio keep neighbours apart, and the picture repeatable.
@@ -155,10 +165,10 @@ def _gains(study: Result, best: pd.DataFrame, currency: str) -> go.Figure:
                 hovertext=[plain(agent) for agent in rows["agent"]],
                 hovertemplate="%{hovertext}: %{x:,.2f}<extra></extra>",
             )
-    figure.update_yaxes(tickvals=np.arange(len(best)), ticktext=_labels(best), zeroline=False)
-    figure.update_yaxes(range=[len(best) - 0.5, -0.5])
+    figure.update_yaxes(tickvals=np.arange(len(gains)), ticktext=list(gains), zeroline=False)
+    figure.update_yaxes(range=[len(gains) - 0.5, -0.5])
     figure.update_xaxes(rangemode="tozero", zerolinecolor=PALE, zerolinewidth=2)
-    return figure.update_layout(showlegend=True, height=120 + 52 * len(best))
+    return figure.update_layout(showlegend=True, height=120 + 52 * len(gains))
 
 
 def _grid(runs: pd.DataFrame) -> PageSection:

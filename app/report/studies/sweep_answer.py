@@ -14,7 +14,7 @@ from districtsim.report.studies.troubles import study_troubles
 from districtsim.report.words import counted, money
 from districtsim.simulation.economics.money import HALF_CENT
 from districtsim.simulation.results.result import Result
-from districtsim.studies.best_run import LIFETIME_COST, rank_runs
+from districtsim.studies.best_run import LIFETIME_COST, near_ties, peers, rank_runs
 from districtsim.studies.sweep.risk import NPV
 
 _CAPITAL = "The price of buying equipment is not included"
@@ -34,7 +34,7 @@ def opening(study: Result) -> Opening:
     troubles = list(study_troubles(points.all_runs, "run", chosen))
     if is_appraised:
         lead, said = _investment(points, order), [study_appraisal(study, order.index[0])]
-        if close := len(choice.near_ties(order)):
+        if close := len(near_ties(order)):
             said[0] += (
                 f" {counted(close, 'other setting does', 'other settings do')} practically as well."
             )
@@ -76,7 +76,7 @@ def _cheaper_district(points: Points, best: int) -> Iterator[str]:
         return
     runs = points.all_runs
     order = rank_runs(runs, runs[LIFETIME_COST], max(points.draws, 1))
-    if best not in [order.index[0], *choice.near_ties(order)]:
+    if best not in [order.index[0], *near_ties(order)]:
         setting = words.listed(points.setting(order.index[0], points.keys))
         less = money(order["cost"][best] - order["cost"].iloc[0], points.currency)
         yield (
@@ -105,7 +105,7 @@ def _span(summary: dict[str, Any]) -> str:
 
 
 def _choice(points: Points, order: pd.DataFrame) -> str:
-    alike = len(choice.peers(order)) == len(order) > 1
+    alike = len(peers(order)) == len(order) > 1
     if alike and order["mean"].max() - order["mean"].min() < HALF_CENT:
         return "The settings tried make no difference to the running cost."
     setting = words.listed(points.setting(order.index[0], points.keys))
@@ -120,7 +120,7 @@ def _others(order: pd.DataFrame, currency: str) -> Iterator[str]:
         f"The {len(order):,} settings range from {money(means.min(), currency)} to "
         f"{money(means.max(), currency)}."
     )
-    if close := len(choice.near_ties(order)):
+    if close := len(near_ties(order)):
         text += f" {counted(close, 'other costs', 'others cost')} practically the same as this one."
     yield text
 

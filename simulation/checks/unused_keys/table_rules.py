@@ -134,7 +134,7 @@ _BUILDINGS = [
     ),
     unused(
         "buildings",
-        ["variety.battery", "variety.battery_share"],
+        ["variety.battery", "variety.battery_share", "variety.battery_kwh"],
         lambda building: building.battery is None,
         "there is no battery",
     ),

@@ -17,7 +17,7 @@ from districtsim.scenarios.schema.scenario import FORMAT
 from districtsim.simulation.results.folder.names import (
     INPUTS,
     KEPT_RUNS,
-    REPORT,
+    PAGES,
     SCENARIO,
     SUMMARY,
     UNFINISHED,
@@ -98,10 +98,12 @@ def owned_files(folder: Path, summary: dict[str, Any]) -> set[str]:
 def _owned(folder: Path, summary: dict[str, Any]) -> Iterator[Path]:
     listed = {SUMMARY, *_names(summary.get("files"))}
     for path in folder.iterdir():
-        if path.name == REPORT:
+        if path.name in PAGES:
             if is_our_page(path):
                 yield path
-        elif path.name in listed or re.fullmatch(r"report\.html\.\d+\.part", path.name):
+        elif path.name in listed or re.fullmatch(
+            r"(report|statements)\.html\.\d+\.part", path.name
+        ):
             if is_plain_file(path):
                 yield path
             elif is_plain_folder(path):

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 
 from districtsim.coordination.schemes.registry import traits_of
-from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.schema.scenario import Scenario, batteries_of
 from districtsim.simulation.plugins import result_files
 
 SUMMARY, REPORT, SCENARIO = "summary.json", "report.html", "scenario.toml"
+STATEMENTS = "statements.html"
+PAGES = REPORT, STATEMENTS
 UNFINISHED, KEPT_RUNS, INPUTS = "unfinished", "runs", "inputs"
 SCRATCH = "scratch"
 """The subfolder of a draft that is no result, such as a checkpoint, and goes at the end."""
@@ -19,6 +21,11 @@ _Files = dict[str, Callable[[Scenario], object]]
 
 def _always(_: Scenario) -> bool:
     return True
+
+
+def _may_have_options(scenario: Scenario) -> object:
+    has_storage = bool(batteries_of(scenario))
+    return scenario.economics or scenario.compare or scenario.communities or not has_storage
 
 
 _RUN: _Files = {
@@ -33,7 +40,10 @@ _BY_COMMAND: dict[str, _Files] = {
         "feeder.json buses.parquet": lambda s: s.feeder,
         "loads.csv switching.csv": lambda s: s.event and s.event.is_island,
     },
-    "compare": {"runs.csv gains.csv": _always},
+    "compare": {
+        "runs.csv gains.csv": _always,
+        f"options.csv statements.csv trials.csv {STATEMENTS}": _may_have_options,
+    },
     "size": {"runs.csv sizes.csv": _always},
     "sweep": {
         "runs.csv": _always,
