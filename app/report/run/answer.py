@@ -12,7 +12,7 @@ from districtsim.report.investment import (
     run_investment,
 )
 from districtsim.report.run.auction import auction_points, congestion_points
-from districtsim.report.run.communities import sharing_headlines, sharing_point
+from districtsim.report.run.communities import sharing_alone_point, sharing_headlines, sharing_point
 from districtsim.report.run.money import flexibility, savings, without
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
@@ -38,10 +38,11 @@ def opening(result: Result) -> Opening:
     costs = " ".join(_cost_points(summary, is_appraised))
     points = [costs, " ".join([*_winners(result), *_grid_points(result)])]
     points.append(" ".join(_further_points(summary)))
-    if (sharing := sharing_point(result)) and not flexibility(summary):
+    sharing = sharing_point(result, _span(summary, summary["steps"]))
+    if sharing and not flexibility(summary):
         lead, points[0] = sharing, lead
     elif sharing:
-        points.insert(1, f"{sharing} The cost without {without(summary)} also has sharing.")
+        points.insert(1, f"{sharing} {sharing_alone_point(result, without(summary))}")
     if is_appraised and run_investment(summary):
         lead, points[0] = investment_lead(summary), f"{lead} {points[0]}".strip()
     appraisal = run_appraisal(summary) if is_appraised else ""

@@ -81,7 +81,10 @@ def _details(auction: dict[str, Any], currency: str) -> Iterator[str]:
             f"keeps {money(auction['operator_income'], currency)} of that. Members get any rest."
         )
     if (moved_kwh := auction.get("redispatched_kwh", 0)) > 0:
-        yield f"The grid's limits change the members' plans by {quantity(moved_kwh, 'kWh')} in all."
+        yield (
+            f"The grid's limits change the members' plans by {quantity(moved_kwh, 'kWh')} in all. "
+            "What that costs comes off their gain by sharing, since alone they would ignore them."
+        )
 
 
 def _figures(result: Result) -> Figures:
@@ -102,4 +105,10 @@ def _figures(result: Result) -> Figures:
     prices = axis.chart("The auction's price", f"Price ({currency}/kWh)", reading, BAND)
     price = steps["turnover"] / steps["volume_kwh"].where(steps["volume_kwh"] > 0)
     axis.line(prices, price, "Auction", GREEN)
+    # A line cannot show a step or a day that has no trade on either side of it.
+    prices.update_traces(
+        mode="lines+markers" if axis.is_daily else "markers",
+        marker={"size": 3 if axis.is_daily else 6, "color": GREEN},
+        selector={"name": "Auction"},
+    )
     return {"auction_volumes": volumes, "auction_prices": prices}

@@ -39,6 +39,14 @@ def test_only_a_member_for_itself_minds_the_internal_price(scheme, price, stored
     assert column(result, "storage_kw", "flat")[0] == pytest.approx(stored, abs=0.02)
 
 
+@pytest.mark.parametrize("scheme", PLANNING)
+def test_under_a_static_key_a_battery_takes_its_share_and_no_more(scheme):
+    net_kw, keys = {"roof": [-8, 0], "flat": [0, 4]}, {"allocation": "static"}
+    keys["shares"] = {"flat": 0.25, "roof": 0.75}
+    result = districtsim.run(community(net_kw, keys, scheme, {"flat": WORN}))
+    assert column(result, "storage_kw", "flat") == pytest.approx([2, -2], abs=0.02)
+
+
 def test_a_weight_on_carbon_scales_what_sharing_is_worth():
     tariff = {"import_price": 0.3, "export_price": 0.05, "carbon_intensity": 0.4}
     net_kw, objective = {"roof": [-8, 0], "flat": [0, 3]}, {"cost": 0.2, "carbon": 0.8}
@@ -98,21 +106,18 @@ def best():
 )
 def test_rolling_plans_over_two_months_come_near_the_joint_optimum(best, scheme, share):
     found = saving(61, scheme, {"sharing_fee_per_kwh": 0.03})
-    print("SHARE", scheme, found / best)
     assert share * best < found < 1.001 * best
 
 
 def test_plans_see_an_incentive_that_leaves_the_suppliers_bills_as_they_are():
     best = best_saving(14, lambda buy: 0.11)
     found = saving(14, "distributed", {"netting": False, "incentive_per_kwh": 0.11})
-    print("SHARE incentive", found / best)
     assert 0.99 * best < found < 1.001 * best
 
 
 def test_plans_see_each_members_own_demand_charge_beside_the_joint_cost():
     best = best_saving(61, lambda buy: buy - 0.06, peak=(6, (np.arange(24 * 61) >= 720) * 1))
     found = saving(61, "distributed", {}, {"demand_charge_per_kw_month": 6})
-    print("SHARE peak", found / best)
     assert 0.95 * best < found < 1.001 * best
 
 
@@ -130,7 +135,6 @@ def test_a_communitys_storage_serves_the_joint_cost_under_every_scheme(scheme, r
         fees=0.08,
         peak=(rate, np.zeros(720, int)),
     )
-    print("SHARE unit", scheme, rate, found / best)
     assert share * best < found < 1.001 * best
 
 
@@ -138,8 +142,7 @@ def test_the_stand_in_for_static_keys_loses_little_against_the_exact_optimum():
     capacity = np.array([5, 0, 5, 0])
     best = best_saving(1, lambda buy: buy - 0.06, capacity, shares=np.full(4, 0.25), exact=True)
     found = saving(1, "distributed", {"allocation": "static"}, capacity=capacity)
-    print("SHARE static", found / best)
-    assert 0.85 * best < found < 1.001 * best
+    assert 0.95 * best < found < 1.001 * best
 
 
 POOL = {"name": "pool", "ownership": "shared", "members": ["home-11", "home-12"]}
@@ -154,6 +157,7 @@ TOGETHER = {
     ],
     "economics": {"capital_cost_per_kwh": 400},
     "time.days": 2,
+    "buildings.battery": {"capacity_kwh": 4, "power_kw": 8},
 }
 
 
