@@ -94,16 +94,21 @@ class Variants:
             keys["storage.cost_sharing"] = "proportional"
         return load(self.sized(option, scheme, capacity_kwh), keys)
 
-    def communities(self, keeps_units: bool = False) -> list[Table]:
+    @property
+    def fee(self) -> float:
+        """The sharing fee of the community that stands in where the scenario has none."""
+        if self._settings.sharing_fee_per_kwh is not None:
+            return self._settings.sharing_fee_per_kwh
+        largest = max(self._scenario.storage, key=lambda unit: unit.capacity_kwh, default=None)
+        return largest.sharing_fee_per_kwh if largest else 0.0
+
+    def _communities(self, keeps_units: bool) -> list[Table]:
         """The scenario's communities, or else one of all buildings."""
         found, units = self._tables("communities"), {unit.name for unit in self._scenario.storage}
         for table in found:
             if not keeps_units and table.get("members", "all") != "all":
                 table["members"] = [name for name in table["members"] if name not in units]
-        fee = self._settings.sharing_fee_per_kwh
-        if fee is None and self._cases is not None:
-            fee = max(unit.keys.get("sharing_fee_per_kwh", 0) for unit in self._cases.units)
-        return found or [{"name": "community", "sharing_fee_per_kwh": fee or 0.0}]
+        return found or [{"name": "community", "sharing_fee_per_kwh": self.fee}]
 
     def _unit_kwh(self, option: Option, capacity_kwh: Floats) -> dict[str, float]:
         members = {unit.keys["name"]: unit.members for unit in self.cases.units}
@@ -117,7 +122,7 @@ class Variants:
         return self.cases.scenario(str(option.ownership), scheme)
 
     def _appraised(self, base: Scenario, option: Option, scheme: str, keys: Table) -> Scenario:
-        communities = self.communities(option.ownership == "community") if option.shares else []
+        communities = self._communities(option.ownership == "community") if option.shares else []
         own: Table = {"communities": communities, "coordination.scheme": scheme}
         own |= {"economics": appraisal_keys(self._scenario, option)}
         return load(base, keys | own | _STUDIES)

@@ -84,6 +84,7 @@ class Verdict:
             "real_discount_rate": self.runs[TODAY]["economics.real_discount_rate"],
             "runs_per_year": self.runs[TODAY]["economics.runs_per_year"],
             "perfect_forecasts": self._scenario.coordination.is_perfect,
+            "sharing_fee_per_kwh": None if self._scenario.communities else self._made.variants.fee,
             "sizes_kwh": list(self._made.sizes_kwh),
             "notes": list(self._notes()),
         }
@@ -155,8 +156,7 @@ class Verdict:
         if self._scenario.communities:
             yield "Sharing follows the scenario's [[communities]]. Today's bills are without it."
             return
-        (community,) = self._made.variants.communities()
-        fee, currency = community["sharing_fee_per_kwh"], self._scenario.tariff.currency
+        fee, currency = self._made.variants.fee, self._scenario.tariff.currency
         paid = f"a fee of {fee:g} {currency} per kWh" if fee else "no fee"
         yield (
             "Sharing means one community of all buildings, with pro-rata keys, the mid-market "

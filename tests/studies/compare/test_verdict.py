@@ -96,7 +96,7 @@ def test_the_page_leads_with_the_gain_and_says_who_loses_and_what_it_rests_on():
     assert said.startswith(
         "The households gain most with sharing only: 2,190.00 EUR a year, for no"
     )
-    assert "2 of 2 lose with private 2 kWh batteries (together they lose 6,905 EUR a year)" in said
+    assert "2 of 2 lose with private 2 kWh batteries. Together the households lose 6,905" in said
     assert "scaled up from 2 hours" in said and "perfect forecasts" in said
     assert found.summary["verdict"][GAIN] == approx(2190)
 

@@ -103,7 +103,7 @@ def _about_the_best(options: Options) -> Iterator[str]:
     if best["investment"] and best["storage_kwh"] and best["storage_npv"] <= -HALF_CENT:
         yield "The storage itself does not earn its price back."
     if not best["losers"]:
-        yield "No household loses."
+        yield "With this option, no household loses."
         return
     rows = options.statements[options.statements["option"] == best["option"]]
     worst = rows.nsmallest(min(int(best["losers"]), _MOST_NAMED), GAIN)["agent"].tolist()
@@ -142,16 +142,17 @@ def _rivals(options: Options) -> Iterator[str]:
 
 
 def _losers(options: Options) -> Iterator[str]:
+    """The table has them all. The scenario's own sizes are what the households were offered."""
     rows = [row for row in options.valued if row["losers"] and row is not options.best]
-    # The table has the rest. The scenario's own sizes are what the households were offered.
     rows = [row for row in rows if not row["option"].endswith("_sized")] or rows
-    told = [
-        f"{_lose(options, row)} with {options.phrase(row)} (together they "
-        f"{_change(options, row[GAIN])})"
-        for row in rows
-    ]
-    if told:
-        yield f"After capital, {'; '.join(told)}."
+    rows.sort(key=lambda row: row["option"] != "private")
+    for row in rows[:1]:
+        yield (
+            f"After capital, {_lose(options, row)} with {options.phrase(row)}. Together the "
+            f"households {_change(options, row[GAIN])} with that option."
+        )
+    if others := [f"{row['losers']:,.0f} with {options.phrase(row)}" for row in rows[1:]]:
+        yield f"Other options have losers too: {'; '.join(others)}."
 
 
 def _operators(options: Options) -> Iterator[str]:

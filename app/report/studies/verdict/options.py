@@ -111,9 +111,13 @@ class Options:
                 "will save less in practice."
             )
         if self.best and self.best["option"].removesuffix("_sized") in _NEED_RULES:
+            fee, terms = self.verdict["sharing_fee_per_kwh"], "on the scenario's terms"
+            if fee is not None:
+                terms = f"for a fee of {fee:g}\u00a0{self.currency} per kWh"
+                terms = terms if fee else "with no sharing fee, which may flatter it greatly"
             found.append(
-                "The recommended option needs rules that allow sharing on these terms. The cost "
-                "of setting up and running a community is not counted."
+                f"The recommended option needs rules that allow sharing {terms}. The cost of "
+                "setting up and running a community is not counted."
             )
         return found
 

@@ -72,8 +72,8 @@ def _gains(options: Options) -> go.Figure:
 
 def _table(options: Options) -> PageTable:
     columns = {
-        GAIN: ("Households' net gain a year", 2),
-        "losers": ("Households that lose", 0),
+        GAIN: ("Net gain a year", 2),
+        "losers": ("Losers", 0),
         "saving_per_year": ("Saving a year", 0),
         "capital_per_year": ("Capital a year", 0),
         "investment": ("To invest", 0),
@@ -93,7 +93,10 @@ def _table(options: Options) -> PageTable:
     ]
     headings = ["Option", *(columns[key][0] for key in used), "Control", ""]
     return PageTable(
-        "The options side by side", headings, rows, [False, *[True] * len(used), False, False]
+        "What the households get, and what an operator does",
+        headings,
+        rows,
+        [False, *[True] * len(used), False, False],
     )
 
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from districtsim.report import words
@@ -15,7 +16,7 @@ from districtsim.studies.compare.verdict import GAIN
 
 MOST_STATEMENTS = 200
 # More columns than this would not fit across a printed page.
-_MOST_PARTS = 7
+_MOST_OPTIONS = 7
 _OWN_PARTS = {
     "transfers": "Share of a joint bill, or rent",
     "unit_account": "Share of the shared battery's account",
@@ -63,34 +64,42 @@ def statement_pages(study: Result) -> StatementPages:
         "saving is today's bill less the option's, as a year's. It counts any energy left in "
         "store, and no wear, since replacements are part of the capital. The cost of capital "
         "spreads buying, keeping and replacing the equipment, with any grant and loan, over "
-        f"{words.counted(options.verdict['years'], 'year')}. An option marked * cannot be "
-        "recommended; the report says why.",
+        f"{words.counted(options.verdict['years'], 'year')}.",
         *options.caveats(),
     ]
+    if any(row["ruled_out"] and row["saving_per_year"] is not None for row in options.rows):
+        notes.append("An option marked * cannot be recommended; the report says why.")
     return StatementPages(pages, len(chosen) - len(pages), " ".join(notes))
 
 
 def _statement(options: Options, name: str, rows: pd.DataFrame) -> Statement:
     rows = rows.set_index("option")
-    labels = [options.label(o) + " *" * bool(options.by_name[o]["ruled_out"]) for o in rows.index]
-
-    def table(title: str, columns: dict[str, tuple[str, int]]) -> PageTable:
-        cells = zip(
-            *([cell(v, places) for v in rows[k]] for k, (_, places) in columns.items()), strict=True
-        )
-        headings = ["Option", *(heading for heading, _ in columns.values())]
-        lines = [[label, *line] for label, line in zip(labels, cells, strict=True)]
-        return PageTable(title, headings, lines, [False] + [True] * len(columns))
-
-    used = rows.columns[rows.apply(pd.to_numeric, errors="coerce").abs().max() >= HALF_CENT]
+    amounts = rows.select_dtypes("number")
+    amounts.index = [
+        options.label(name) + " *" * bool(options.by_name[name]["ruled_out"]) for name in rows.index
+    ]
+    used = amounts.columns[amounts.abs().max() >= HALF_CENT]
     figures = {key: form for key, form in _FIGURES.items() if key in used or key == GAIN}
-    parts = [(key, (_part_label(key, options), 2)) for key in used if key.startswith(BILL_PART)]
-    parts.append(("bill", ("Bill in all", 2)))
-    tables = [table("Your investment and your gain", figures)]
+    lines = [
+        [label, *(cell(row[key], places) for key, (_, places) in figures.items())]
+        for label, row in amounts.to_dict("index").items()
+    ]
+    headings = ["Option", *(heading for heading, _ in figures.values())]
+    tables = [_table("Your investment and your gain", headings, lines)]
+    parts = {key: _part_label(key, options) for key in used if key.startswith(BILL_PART)}
     title = f"Your bill over {words.duration(86400 * options.study.summary['days'])}"
-    for first in range(0, len(parts), _MOST_PARTS):
-        tables.append(table(title + ", continued" * bool(first), dict(parts[first:][:_MOST_PARTS])))
+    for chosen in np.array_split(amounts.index.to_numpy(), -(-len(amounts) // _MOST_OPTIONS)):
+        lines = [
+            [label, *(cell(amount) if amount else "" for amount in amounts.loc[chosen, key])]
+            for key, label in parts.items()
+        ]
+        lines.append(["In all", *map(cell, amounts.loc[chosen, "bill"])])
+        tables.append(_table(title + ", continued" * (len(tables) > 1), ["", *chosen], lines))
     return Statement(name, _findings(options, rows), tables)
+
+
+def _table(title: str, headings: list[str], lines: list[list[str]]) -> PageTable:
+    return PageTable(title, headings, lines, [False] + [True] * (len(headings) - 1))
 
 
 def _part_label(key: str, options: Options) -> str:
