@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from districtsim.agents.tariffs.accounts import Accounts
+from districtsim.agents.tariffs.billing_periods.calendar import billing_periods
 from districtsim.agents.tariffs.part import CostTerms, Metered, TariffPart
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.communicator import Communicator
@@ -26,10 +27,12 @@ class Energy(TariffPart):
 
     def bill(self, metered: Metered) -> None:
         prices, trades = metered.prices, self.accounts.trades
-        ways = (metered.drawn_kw, "import_price"), (np.minimum(metered.net_kw, 0), "export_price")
-        for amount, (kw, key) in zip(self.amounts, ways, strict=True):
-            retail = _priced(kw, prices.parts[key], self.district.agents["tariff"])
-            amount += self.hours * np.where(trades, kw @ prices.wholesale, retail)
+        for amount, key in zip(self.amounts, ("import_price", "export_price"), strict=True):
+            if prices.parts[key].any() or trades.any():
+                kw = metered.drawn_kw if key == "import_price" else np.minimum(metered.net_kw, 0)
+                hourly = _priced(kw, prices.parts[key], self.district.agents["tariff"])
+                hourly[trades] = kw[trades] @ prices.wholesale
+                amount += self.hours * hourly
 
     def add_terms(self, terms: CostTerms) -> None:
         """The import price is all in, so the fees per kWh add no terms of their own."""
@@ -44,7 +47,9 @@ class Energy(TariffPart):
             side[trades] += prices.wholesale
 
 
-class _FeePerKwh(TariffPart):
+class FeePerKwh(TariffPart):
+    """A fee on each kWh drawn, under the tariff's `key`."""
+
     key: ClassVar[str]
 
     def bill(self, metered: Metered) -> None:
@@ -57,14 +62,14 @@ class _FeePerKwh(TariffPart):
         """`Energy` has it in the import price."""
 
 
-class NetworkFee(_FeePerKwh):
+class NetworkFee(FeePerKwh):
     """The network operator's fee on each kWh drawn."""
 
     key, columns, taxed = "network_fee_per_kwh", ("network_fee",), ("network_fee",)
     spared_as = "network fee"
 
 
-class Levies(_FeePerKwh):
+class Levies(FeePerKwh):
     """Taxes and levies on each kWh drawn."""
 
     key, columns, taxed = "levies_per_kwh", ("levies",), ("levies",)
@@ -72,14 +77,19 @@ class Levies(_FeePerKwh):
 
 
 class FixedFee(TariffPart):
-    """A fee for each building and day. It is all booked when the run starts."""
-
-    columns = taxed = ("fixed_fee",)
+    """Fees for each building and day or month. They are all booked when the run starts."""
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
+        tariffs, payees = district.tariffs, {"fixed_fee": "fixed_fee"}
+        if any(tariff.network_fee_per_day or tariff.network_fee_per_month for tariff in tariffs):
+            payees["network_fixed_fee"] = "network_fee"
+        self.columns = self.taxed = tuple(payees)
         super().__init__(district, accounts, comm)
-        fee = district.tariff_values("fixed_fee_per_day") * district.scenario.time.days
-        self.amounts[0] = fee * ~district.agents["is_unit"]
+        for amount, key in zip(self.amounts, payees.values(), strict=True):
+            amount += district.tariff_values(f"{key}_per_day") * district.scenario.time.days
+            if (per_month := district.tariff_values(f"{key}_per_month")).any():
+                amount += per_month * billing_periods(district.clock, "month").share.sum()
+            amount *= ~district.agents["is_unit"]
 
     def bill(self, metered: Metered) -> None:
         """No power changes it."""

@@ -21,7 +21,7 @@ from districtsim.simulation.metrics.counterfactual import ANOTHER_MODEL, Counter
 
 _SUMS = "members", "shared_kwh", "surplus_kwh", "cost", "cost_alone", "gain", "worse_off"
 _MOST_NAMED = 3
-_LIMITS_COST = " The losses include what within_limits costs, since alone nobody holds the limits."
+_LIMITS_COST = " The losses include what within_limits costs, which nobody pays alone."
 
 
 class CommunityGains(Plugin):
@@ -32,12 +32,7 @@ class CommunityGains(Plugin):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         district, self._books = context.district, context.get(COMMUNITIES).books
-        can_move = context.fleet.loads is not None or district.agents["capacity_kwh"].any()
-        can_move |= context.scheme.plans and district.prices.exports_by_tariff.min() < 0
-        # Limits curtail PV, and their price is billed, with or without anything else to steer.
-        bills_congestion = district.scenario.coordination.congestion_billing != "off"
-        can_move = can_move or bills_congestion or clears_within_limits(district.scenario)
-        is_steered = context.comm.any(can_move, "communities have something to steer")
+        is_steered = context.comm.any(_is_steered(context), "communities have something to steer")
         self._alone = None if is_steered else Ledger(district, context.comm)
         self._load_kwh = np.zeros(len(district.agents))
 
@@ -135,6 +130,25 @@ class CommunityGains(Plugin):
                 + _LIMITS_COST
                 * clears_within_limits(self.context.district.scenario)
             )
+
+
+def _is_steered(context: Context) -> bool:
+    """Whether the meters, or anything billed on them, might differ without the communities."""
+    district, scenario = context.district, context.district.scenario
+    # Limits curtail PV, and their price is billed, with or without anything else to steer.
+    if scenario.coordination.congestion_billing != "off" or clears_within_limits(scenario):
+        return True
+    has_stores = context.fleet.loads is not None or district.agents["capacity_kwh"].any()
+    curtails = context.scheme.plans and district.prices.exports_by_tariff.min() < 0
+    return bool(has_stores or curtails) and not _only_trades(context)
+
+
+def _only_trades(context: Context) -> bool:
+    """Whether members bid the plans that they would have alone, and pay only for their meters."""
+    scenario = context.district.scenario
+    earns = scenario.storage or scenario.services or scenario.control.follows_frequency
+    plain = not (earns or context.ledger.contracts or context.scheme.finds_optimum)
+    return plain and all(community.rule == "auction" for community in scenario.communities)
 
 
 def _covered(outside_kwh: Floats, load_kwh: Floats) -> Floats:

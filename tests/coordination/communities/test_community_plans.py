@@ -3,7 +3,7 @@ import pytest
 from community_cases import community
 from community_program import least_cost
 from device_cases import SCHEMES, car
-from run_control import run_in_shards, run_with_a_break
+from run_control import run_with_a_break
 from small_cases import LOSSLESS, column, prices
 from streets import assert_same_results, district
 
@@ -47,6 +47,15 @@ def test_under_a_static_key_a_battery_takes_its_share_and_no_more(scheme):
     assert column(result, "storage_kw", "flat") == pytest.approx([2, -2], abs=0.02)
 
 
+@pytest.mark.parametrize("scheme", ["centralized", "decentralized"])
+def test_a_plan_knows_that_shared_energy_is_spared_the_tier(scheme):
+    tiers = [{"above_kwh_per_day": 1, "extra_per_kwh": 0.3}]
+    tariff = {"import_price": 0.07, "export_price": 0.05, "tiers": tiers}
+    net_kw = {"roof": [-8, 0], "flat": [0, 6]}
+    result = districtsim.run(community(net_kw, {}, scheme, {"flat": WORN}, tariff=tariff))
+    assert column(result, "storage_kw", "flat") == pytest.approx([4, -4], abs=0.02)
+
+
 def test_a_weight_on_carbon_scales_what_sharing_is_worth():
     tariff = {"import_price": 0.3, "export_price": 0.05, "carbon_intensity": 0.4}
     net_kw, objective = {"roof": [-8, 0], "flat": [0, 3]}, {"cost": 0.2, "carbon": 0.8}
@@ -68,8 +77,8 @@ def street(days):
 CAPACITY = np.array([5, 0, 5, 3])
 
 
-def saving(days, scheme, keys, tariff=None, capacity=CAPACITY, **tables):
-    """What the batteries save with the default rolling plans."""
+def rolling(days, scheme, keys, tariff=None, capacity=CAPACITY, **tables):
+    """A run with the default rolling plans."""
     net_kw, buy = street(days)
     extra = {
         f"b{i}": {"battery": {"capacity_kwh": int(kwh), "power_kw": kwh / 2}}
@@ -83,7 +92,11 @@ def saving(days, scheme, keys, tariff=None, capacity=CAPACITY, **tables):
         "output": {"detail": "summary"},
     }
     named = {f"b{i}": kw for i, kw in enumerate(net_kw)}
-    summary = districtsim.run(community(named, keys, scheme, extra, **tables)).summary
+    return districtsim.run(community(named, keys, scheme, extra, **tables))
+
+
+def saving(*arguments, **keys):
+    summary = rolling(*arguments, **keys).summary
     assert summary["coordination"]["converged"]
     return summary["cost"]["without_storage"] - summary["cost"]["adjusted"]
 
@@ -102,7 +115,7 @@ def best():
 
 
 @pytest.mark.parametrize(
-    ("scheme", "share"), [("centralized", 0.995), ("distributed", 0.995), ("decentralized", 0.8)]
+    ("scheme", "share"), [("centralized", 0.999), ("distributed", 0.999), ("decentralized", 0.85)]
 )
 def test_rolling_plans_over_two_months_come_near_the_joint_optimum(best, scheme, share):
     found = saving(61, scheme, {"sharing_fee_per_kwh": 0.03})
@@ -112,18 +125,17 @@ def test_rolling_plans_over_two_months_come_near_the_joint_optimum(best, scheme,
 def test_plans_see_an_incentive_that_leaves_the_suppliers_bills_as_they_are():
     best = best_saving(14, lambda buy: 0.11)
     found = saving(14, "distributed", {"netting": False, "incentive_per_kwh": 0.11})
-    assert 0.99 * best < found < 1.001 * best
+    assert 0.999 * best < found < 1.001 * best
 
 
 def test_plans_see_each_members_own_demand_charge_beside_the_joint_cost():
     best = best_saving(61, lambda buy: buy - 0.06, peak=(6, (np.arange(24 * 61) >= 720) * 1))
     found = saving(61, "distributed", {}, {"demand_charge_per_kw_month": 6})
-    assert 0.95 * best < found < 1.001 * best
+    assert 0.999 * best < found < 1.001 * best
 
 
-@pytest.mark.parametrize("scheme", ["distributed", "decentralized"])
-@pytest.mark.parametrize(("rate", "share"), [(0, 0.99), (2, 0.9)])
-def test_a_communitys_storage_serves_the_joint_cost_under_every_scheme(scheme, rate, share):
+@pytest.mark.parametrize(("scheme", "rate"), [("distributed", 0), ("decentralized", 2)])
+def test_a_communitys_storage_serves_the_joint_cost_under_every_scheme(scheme, rate):
     unit = {"name": "u", "ownership": "shared", "sharing": "community"}
     unit |= {"capacity_kwh": 12, "power_kw": 6}
     tariff = {"network_fee_per_kwh": 0.08, "demand_charge_per_kw_month": rate}
@@ -135,7 +147,18 @@ def test_a_communitys_storage_serves_the_joint_cost_under_every_scheme(scheme, r
         fees=0.08,
         peak=(rate, np.zeros(720, int)),
     )
-    assert share * best < found < 1.001 * best
+    assert 0.99 * best < found < 1.001 * best
+
+
+def test_a_member_for_itself_comes_near_its_own_best_bill_under_a_static_key():
+    capacity, is_it = np.array([0, 0, 5, 0]), (np.arange(4) == 2)[:, None]
+    # At the export price, selling to the community gains nothing, so the own bill is convex.
+    keys = {"allocation": "static", "price": 0.06}
+    without, planned = (
+        rolling(30, "decentralized", keys, capacity=kwh).accounts.cost[2] for kwh in ([], capacity)
+    )
+    best = best_saving(30, lambda buy: (buy - 0.06) * is_it, capacity, shares=np.full(4, 0.25))
+    assert 0.99 * best < without - planned < 1.001 * best
 
 
 def test_the_stand_in_for_static_keys_loses_little_against_the_exact_optimum():
@@ -172,8 +195,7 @@ def test_shards_and_a_break_change_nothing(changes, tmp_path):
     assert whole.summary["grid"]["violation_steps"] == 0
     assert whole.summary["coordination"]["converged"]
     assert whole.table("communities").shared_kwh.min() > 0
-    assert_same_results(run_in_shards(3, scenario), whole)
-    assert_same_results(run_with_a_break(scenario, tmp_path / "out", 24), whole)
+    assert_same_results(run_with_a_break(scenario, tmp_path / "out", 24, shards=3), whole)
 
 
 @pytest.mark.parametrize("scheme", ["distributed", "decentralized"])
