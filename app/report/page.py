@@ -56,7 +56,7 @@ def write_report(result: Result, path: str | os.PathLike[str] | None = None) -> 
         trim_blocks=True,
     )
     statements, link = "", ""
-    if "statements" in result.tables:
+    if "verdict" in result.summary:
         statements = environment.get_template("statements.html").render(
             summary=result.summary, content=statement_pages(result)
         )

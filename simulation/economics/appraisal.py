@@ -91,7 +91,7 @@ class Appraisal:
             "npc": baseline - npv,
             "npc_without_storage": baseline,
             "annualised_cost": (baseline - npv) * annuity(real_rate(terms), terms.years),
-            "payback_years": _payback(flows, 1 / inflation, flows.spent / inflation),
+            "payback_years": _payback(flows, np.reciprocal(inflation), flows.spent / inflation),
             "discounted_payback_years": _payback(flows, discount, flows.spent_present),
             "lcoe_per_kwh": ratio(baseline - npv, served_kwh),
             "lcoe_without_storage_per_kwh": ratio(baseline, served_kwh),
@@ -138,14 +138,14 @@ class Appraisal:
 
         The value is linear in that price, but for a grant, whose caps call for bisection.
         """
-        price = np.full(len(npv), self._terms.capital_cost_per_kwh)
+        price: Floats = np.full(len(npv), self._terms.capital_cost_per_kwh)
         if self._terms.grant is None:
             return price + ratio(npv, cost_of_cells)
         ungranted = npv - self._ahead.worth_of_grants(stakes, price)
 
         def value(at: Floats) -> Floats:
             grants = self._ahead.worth_of_grants(stakes, at)
-            return ungranted - cost_of_cells * (at - price) + grants
+            return np.asarray(ungranted - cost_of_cells * (at - price) + grants)
 
         low, high = np.full(len(npv), -_WIDEST_PRICE), np.full(len(npv), _WIDEST_PRICE)
         exists = (value(low) > 0) & (value(high) < -HALF_CENT)

@@ -22,7 +22,7 @@ WITHOUT_PV = Key["PvBaseline"]("the district without its storage and its new PV"
 
 def pv_terms(scenario: Scenario) -> PvInvestment | None:
     """The terms of its PV, if that is an investment."""
-    return scenario.economics and scenario.economics.pv
+    return scenario.economics.pv if scenario.economics else None
 
 
 def buying_entries(scenario: Scenario) -> list[int]:

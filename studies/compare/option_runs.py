@@ -12,6 +12,7 @@ from districtsim.coordination.schemes.registry import traits_of
 from districtsim.core.arrays import Floats
 from districtsim.scenarios.loading import load
 from districtsim.scenarios.schema.scenario import Scenario, has_limits
+from districtsim.simulation.checks.unused_keys.rule import keys_named
 from districtsim.simulation.economics.money import HALF_CENT
 from districtsim.simulation.prepare import Prepared
 from districtsim.simulation.results.result import Result
@@ -109,7 +110,7 @@ class OptionRuns:
             schemes = rows.set_index("run")["scheme"][[order.index[0], *near_ties(order)]].tolist()
         return min(schemes, key=self._preference)
 
-    def trial_rows(self, option: Option) -> pd.DataFrame:
+    def trial_rows(self, option: Option) -> list[Row]:
         """An option's trials, with what the households and any operator gain a year in each."""
         rows = []
         for trial in (trial for trial in self.trials if trial.option == option):
@@ -122,11 +123,11 @@ class OptionRuns:
                 row["net_gain_per_year"] = gain[mine].sum()
                 row["operator_net_gain_per_year"] = gain[~mine].sum(min_count=1)
             rows.append(row)
-        return pd.DataFrame(rows).set_index("run", drop=False).rename_axis(None)
+        return rows
 
     def best_trial(self, option: Option) -> Trial:
         """The size at which the households gain most; or an operator, who chooses its own."""
-        rows = self.trial_rows(option)
+        rows = pd.DataFrame(self.trial_rows(option)).set_index("run", drop=False).rename_axis(None)
         if not rows["status"].eq(OK).any():
             raise SkippedError(f"No size gave a reliable result: {rows['reason'].iloc[0]}")
         gain = rows["operator_" * (option.ownership == "market") + "net_gain_per_year"]
@@ -138,6 +139,16 @@ class OptionRuns:
         if worth < HALF_CENT and not is_needed:
             raise SkippedError(NO_SIZE_PAYS)
         return next(t for t in self.trials if (t.option, t.number) == (option, best["trial"]))
+
+    def unused_community_keys(self) -> list[str]:
+        """Warnings that every option with sharing gives. The other runs have no communities."""
+        rows = [self.row(option) for option in self.options if option.shares]
+        told = [row["warnings"] for row in rows if has_figures(row)]
+        return [
+            text
+            for text in next(iter(told), ())
+            if text.startswith("communities[") and keys_named(text) and all(text in t for t in told)
+        ]
 
     def _is_a_row(self, option: Option) -> bool:
         """Whether the comparison's rows hold it, and have appraised it."""

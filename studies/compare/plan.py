@@ -129,6 +129,8 @@ class Comparison:
             table, found = self._conclude_rows(table, folder)
         if self._options is None:
             return lambda: table, found
+        # These rows have lost the warnings about keys that other runs lack, so ask before learning.
+        found["warnings"] += self._options.unused_community_keys()
         self.learn(rows, folder)
         try:
             verdict = Verdict(self._options)

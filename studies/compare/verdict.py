@@ -68,7 +68,9 @@ class Verdict:
         table[figures.columns] = figures + 0.0
         write_csv(table, folder / "statements.csv")
         if sized := [option for option in self._made.options if option.sized]:
-            trials = pd.concat(self._made.trial_rows(o).assign(option=o.name) for o in sized)
+            trials = pd.DataFrame(
+                [row | {"option": o.name} for o in sized for row in self._made.trial_rows(o)]
+            )
             trials = trials[trials["status"] != SKIPPED].reindex(columns=_OF_TRIALS)
             trials = trials.rename(columns={"grid.violation_steps": "violation_steps"})
             write_csv(trials, folder / "trials.csv")

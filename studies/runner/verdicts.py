@@ -83,7 +83,7 @@ def _named(row: Row) -> str:
         labels = [f"{row['capacity_kwh']:g} kWh", f"{row['power_kw']:g} kW"]
         labels = labels if row["capacity_kwh"] else ["no storage"]
     elif "ownership" in row:
-        labels = [row.get("option", row["ownership"]), row["scheme"]]
+        labels = [row["option" if "option" in row else "ownership"], row["scheme"]]
     else:
         varied = takewhile(lambda key: key != "status", row)
         labels = [f"{key}={row[key]}" for key in varied if key != "run" and "draw" not in row]

@@ -36,6 +36,13 @@ def warnings(result):
     return " ".join(result.summary["warnings"])
 
 
+def as_stored_earlier(comparison):
+    """Results of an earlier version have a capital cost, and no verdict."""
+    again = districtsim.open(comparison.folder)
+    del again.summary["verdict"]
+    return again
+
+
 def stated(result):
     return " ".join(text for _, text in assumptions(result)).replace("\u00a0", " ")
 
@@ -112,10 +119,12 @@ def test_a_comparison_counts_the_batteries_price_where_it_has_one():
     terms = {"capital_cost_per_kwh": prices, "discount_rate": 0, "lifetime_years": 10}
     found = districtsim.compare(neighbours(compare=terms), ownership=prices, scheme="rule")
     assert found.summary["best"]["ownership"] == "private"
-    assert "price, comes from private batteries" in answer(found)
-    assert "Without the batteries' price, the cheapest is a shared battery" in answer(found)
+    assert "gain most with private 2 kWh batteries and sharing" in answer(found)
+    assert "price, comes from private batteries" in answer(as_stored_earlier(found))
+    assert "price, the cheapest is a shared battery" in answer(as_stored_earlier(found))
     pooled = districtsim.compare(neighbours(compare=terms), ownership="pooled", scheme="rule")
-    assert "But the batteries do not earn their price back." in answer(pooled)
+    assert "gain most with sharing only" in answer(pooled)
+    assert "do not earn their price back." in answer(as_stored_earlier(pooled))
 
 
 def test_size_shows_the_answer_of_run_beside_that_with_assumed_ageing():

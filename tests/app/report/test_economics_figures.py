@@ -55,7 +55,7 @@ def test_a_best_point_that_breaks_the_limits_says_so(pair):
 
 def test_a_comparison_names_the_cheapest_ownership(pair):
     study = districtsim.compare(pair, ownership="private,pooled", scheme="rule")
-    assert "lifetime cost comes with a shared battery with a joint bill, under a" in answer(study)
+    assert "gain most with a shared 4 kWh battery on a joint bill" in answer(study)
     assert figures(study)["npv"].data[0].x == ("Private", "Pooled")
     assert figures(study)["npv"].data[0].y.tolist() == approx([4455.3, 29821.2], abs=0.1)
 

@@ -149,10 +149,11 @@ def test_an_option_that_did_not_converge_is_never_recommended():
 
 
 def test_sharing_follows_the_scenarios_communities_and_the_rows_leave_them_out():
-    street = {"name": "street", "price": 0.1, "sharing_fee_per_kwh": 0.05}
+    street = {"name": "street", "price": 0.1, "sharing_fee_per_kwh": 0.05, "levy_reduction": 1}
     found = compared(neighbours(economics=TERMS, communities=[street]), "private,pooled")
     assert gains(found, "sharing") == approx([2 * 0.05 * YEAR, 2 * 0.15 * YEAR])
     assert found.runs["saving.netting"].tolist() == approx([0, 0.5])
+    assert any("levy_reduction has no effect" in text for text in found.summary["warnings"])
 
 
 def test_a_communitys_own_unit_is_an_option():
@@ -237,3 +238,23 @@ def test_a_users_own_statements_page_is_not_replaced(tmp_path):
     (tmp_path / "statements.html").write_text("mine")
     with pytest.raises(InputError, match=r"statements\.html is not from an earlier run"):
         compared(neighbours(economics=TERMS), out=tmp_path)
+
+
+def test_services_go_with_the_storage_and_today_has_none():
+    service = {"kind": "capacity", "capacity_kw": 1, "duration": "1h", "price_per_kw_hour": 0.1}
+    homes = [home("ann", [0, 0], battery=BATTERY | {"initial_soc": 1})]
+    found = compared(small(2, buildings=homes, economics=TERMS, services=[service]))
+    assert found.table("statements")["bill.services"].tolist() == approx([0, -0.2])
+    assert options(found).loc["private", GAIN] == approx(0.2 * YEAR - 200)
+
+
+def test_community_year_is_best_served_by_sharing_and_seven_lose_with_batteries(shared):
+    path = shared / "cases/community-year/scenario.toml"
+    sharing = districtsim.compare(
+        districtsim.load(path, {"buildings.battery": None}), scheme="rule"
+    )
+    assert sharing.summary["verdict"][GAIN] == approx(1679.59, abs=0.005)
+    alone = compared(districtsim.load(path, {"compare.sharing": False}), scheme="decentralized")
+    assert "7 of 17 lose with private 6.4 kWh batteries" in answer(alone)
+    # From a linear program for each home, with the whole year known.
+    assert options(alone).loc["private", GAIN] == approx(-372.23, abs=2)

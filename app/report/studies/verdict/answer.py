@@ -73,10 +73,11 @@ def _troubles(options: Options) -> Iterator[str]:
         if row["status"] == "failed":
             yield f"The option “{options.label(row['option'])}” failed: {row['reason']}"
     for flaw, what in (("limits", "The grid's limits are broken"), ("unconverged", _UNSETTLED)):
-        if named := [
-            options.label(r["option"]).lower() for r in options.rows if r["ruled_out"] == flaw
-        ]:
-            yield f"{what} in {len(named)} of {len(options.rows)} options: {'; '.join(named)}."
+        named = [options.label(row["option"]) for row in options.rows if row["ruled_out"] == flaw]
+        if len(named) == len(options.rows):
+            yield f"{what} in every option."
+        elif named:
+            yield f"{what} in {words.listed([f'“{label}”' for label in named])}."
     runs, best = options.study.table("runs"), options.best
     # Without storage, the rows are the options themselves.
     if "option" not in runs:

@@ -20,9 +20,9 @@ def sections(study: Result) -> list[PageSection]:
     text = (
         f"Amounts are in {currency} of today. The saving is on today's bills. The cost of capital "
         f"spreads buying, keeping and replacing the equipment over "
-        f"{words.counted(verdict['years'], 'year')}, at {100 * verdict['real_discount_rate']:.3g} % "
-        "real interest. The net gain is the first less the second, and also counts any ageing and "
-        "trend in prices. "
+        f"{words.counted(verdict['years'], 'year')}, at {100 * verdict['real_discount_rate']:.3g} "
+        "% real interest. The net gain is the first less the second, and also counts any ageing "
+        "and trend in prices. "
     )
     text += "Every option but today's includes the new PV. " * options.buys_pv
     text += " ".join(verdict["notes"])
