@@ -107,6 +107,7 @@ def test_the_terminal_leads_with_the_verdict_and_names_who_loses(tmp_path, capsy
     shown = " ".join(capsys.readouterr().out.split())
     assert shown.startswith("The households gain most with private 2 kWh batteries: 695.00 EUR")
     assert "But 1 of 2 loses, by up to 200 EUR a year: bob." in shown
+    assert "If the storage saves 63 % less than simulated, they do as well with no change" in shown
     assert "perfect forecasts" not in shown
 
 

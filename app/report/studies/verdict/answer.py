@@ -27,7 +27,7 @@ def opening(study: Result) -> Opening:
     options = Options(study)
     points = (
         _about_the_best(options),
-        _rivals(options),
+        [*_rivals(options), *_margin(options)],
         _losers(options),
         _operators(options),
         _sizes(options),
@@ -140,6 +140,19 @@ def _rivals(options: Options) -> Iterator[str]:
         )
     if unpriced := [options.phrase(r) for r in options.rows if r["ruled_out"] == "no_price"]:
         yield f"There is no capital cost for {words.listed(unpriced)}, so only savings are known."
+
+
+def _margin(options: Options) -> Iterator[str]:
+    """How far the storage may fall short, as it will on real forecasts, and still be worth it."""
+    bare = next((row for row in options.valued if row["rank"] and not row["storage_kwh"]), None)
+    if (best := options.best) is None or bare is None or not best["storage_kwh"]:
+        return
+    lead, saved = (best[key] - bare[key] for key in (GAIN, "saving_per_year"))
+    if HALF_CENT < lead < saved - HALF_CENT:
+        yield (
+            f"If the storage saves {words.percent(lead / saved)} less than simulated, they do as "
+            f"well with {options.phrase(bare)}."
+        )
 
 
 def _losers(options: Options) -> Iterator[str]:

@@ -72,7 +72,7 @@ def _gains(options: Options) -> go.Figure:
 
 def _table(options: Options) -> PageTable:
     columns = {
-        GAIN: ("Net gain a year", 2),
+        GAIN: ("Households' net gain a year", 2),
         "losers": ("Losers", 0),
         "saving_per_year": ("Saving a year", 0),
         "capital_per_year": ("Capital a year", 0),
@@ -93,7 +93,7 @@ def _table(options: Options) -> PageTable:
     ]
     headings = ["Option", *(columns[key][0] for key in used), "Control", ""]
     return PageTable(
-        "What the households get, and what an operator does",
+        "The options side by side",
         headings,
         rows,
         [False, *[True] * len(used), False, False],
@@ -150,7 +150,11 @@ def _sizes(options: Options) -> PageSection:
                 legendgroup=name,
                 showlegend=mode != "markers",
             )
-    figure.update_layout(height=440).update_xaxes(type="log")
+    figure.update_layout(height=440).update_xaxes(type="log", dtick="D2")
+    gains = sound[[GAIN, f"operator_{GAIN}"]].stack()
+    if (most := gains.max()) > 0 and gains.min() < -most:
+        # The largest sizes' losses would flatten the part that decides.
+        figure.update_yaxes(range=[-most, 1.15 * most])
     tables = list(filter(_has_rows, [_home_by_home(options)]))
     return PageSection("Sizes", {"sizes": figure}, tables=tables)
 
