@@ -9,7 +9,7 @@ from districtsim.agents.devices.batteries import Batteries
 from districtsim.agents.devices.flexible_loads import FlexibleLoads
 from districtsim.agents.devices.group import Motion
 from districtsim.agents.devices.registry import DEVICES
-from districtsim.core.arrays import Floats, Ints
+from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.sums import sum_rows
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
@@ -94,6 +94,8 @@ class Outcome:
     """Those of the columns that the district averages."""
     rule_load_kw: Floats | None = None
     """What `load_kw` would have been with any flexible loads on their rules."""
+    rule_wear_per_hour: Floats | None = None
+    """The wear that they would then have had."""
 
     @property
     def without_storage_kw(self) -> Floats:
@@ -110,6 +112,10 @@ class Fleet:
         models = DEVICES.wanted_by(district.scenario).values()
         self.loads = FlexibleLoads(district, list(models)) if models else None
         self.batteries = Batteries(district, len(self.loads.agent) if self.loads else 0)
+        self.off: Bools = np.zeros(len(node), bool)
+        """The agents that are switched off, which no scheme plans for."""
+        self.steered_at: Ints = np.full(len(node), -1)
+        """The last step in which a user's code overrode each agent's scheme."""
 
     @property
     def store_meter(self) -> Ints:
@@ -132,6 +138,15 @@ class Fleet:
             return ahead
         window = (loads.expect if expected else loads.window)(ahead.start, ahead.stop)
         return ahead.plus(loads.at_agents(loads.by_rule(window)))
+
+    def with_rules_for_loads(self, now: Conditions, requests: Requests, agents: Bools) -> Requests:
+        """The requests, with these agents' flexible loads on their rules."""
+        if (loads := self.loads) is None:
+            return requests
+        assert requests.device_kw is not None
+        rule_kw = loads.by_rule(loads.window(now.start, now.stop))
+        device_kw = np.where(agents[loads.agent, None], rule_kw, requests.device_kw)
+        return requests._replace(device_kw=device_kw)
 
     def with_flexible_loads(self, now: Conditions, requests: Requests) -> Conditions:
         """The conditions with what flexible loads would draw on these requests."""
@@ -175,11 +190,13 @@ class Fleet:
         columns = self.loads.keep(outcome.start, motion)
         wear = columns.pop("wear_per_hour") + outcome.wear_per_hour
         rule_kw = columns.pop("rule_kw") + base_kw
+        rule_wear = columns.pop("rule_wear_per_hour")
         averaged = tuple(name for model in self.loads.models for name in model.averaged)
         return replace(
             outcome,
             wear_per_hour=wear,
             rule_load_kw=rule_kw,
+            rule_wear_per_hour=rule_wear,
             device_columns=columns,
             averaged=averaged,
         )

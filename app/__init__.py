@@ -8,35 +8,94 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from districtsim.agents.forecasting.user import Forecaster
+    from districtsim.agents.live.agent import Agent, AgentModel
+    from districtsim.agents.live.device_state import DeviceState
+    from districtsim.agents.live.own_plan import AgentPlan, Forecast
     from districtsim.agents.strategies.user import Observation, Strategy
     from districtsim.api import compare, event, open, run, size, sweep
     from districtsim.coordination.communities.allocation import AllocationKey, CommunityReadings
     from districtsim.coordination.markets.user_bidders import AuctionObservation, Bid, Bidder
     from districtsim.coordination.markets.user_clearing import ClearingRule
+    from districtsim.coordination.schemes.user.coordinator import PlanningPeriod, Scheme
+    from districtsim.coordination.schemes.user.grid_check import GridCheck
+    from districtsim.coordination.schemes.user.peer import Message, Peer, PeerScheme
+    from districtsim.coordination.schemes.user.responses import Answer
     from districtsim.core.errors import DistrictsimError, InputError
     from districtsim.learning.entry import parallel_env
     from districtsim.report.figures import figures
     from districtsim.report.page import write_report
-    from districtsim.scenarios.loading import load
-    from districtsim.scenarios.schema.scenario import Scenario
+    from districtsim.scenarios.own_devices.device import Device, DeviceInputs, DeviceStore
+    from districtsim.scenarios.typed import (
+        Battery,
+        Building,
+        Communication,
+        Community,
+        Control,
+        Coordination,
+        Economics,
+        ElectricVehicle,
+        Feeder,
+        HeatPump,
+        Objective,
+        Scenario,
+        Storage,
+        Tank,
+        Tariff,
+        Time,
+        Weather,
+        load,
+    )
+    from districtsim.simulation.live.stepping import Model
     from districtsim.simulation.results.result import Result
     from districtsim.studies.study import Study
 
 __all__ = [
+    "Agent",
+    "AgentModel",
+    "AgentPlan",
     "AllocationKey",
+    "Answer",
     "AuctionObservation",
+    "Battery",
     "Bid",
     "Bidder",
+    "Building",
     "ClearingRule",
+    "Communication",
+    "Community",
     "CommunityReadings",
+    "Control",
+    "Coordination",
+    "Device",
+    "DeviceInputs",
+    "DeviceState",
+    "DeviceStore",
     "DistrictsimError",
+    "Economics",
+    "ElectricVehicle",
+    "Feeder",
+    "Forecast",
     "Forecaster",
+    "GridCheck",
+    "HeatPump",
     "InputError",
+    "Message",
+    "Model",
+    "Objective",
     "Observation",
+    "Peer",
+    "PeerScheme",
+    "PlanningPeriod",
     "Result",
     "Scenario",
+    "Scheme",
+    "Storage",
     "Strategy",
     "Study",
+    "Tank",
+    "Tariff",
+    "Time",
+    "Weather",
     "compare",
     "event",
     "figures",
@@ -51,20 +110,52 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Agent": "agents.live.agent",
+    "AgentModel": "agents.live.agent",
+    "AgentPlan": "agents.live.own_plan",
     "AllocationKey": "coordination.communities.allocation",
+    "Answer": "coordination.schemes.user.responses",
     "AuctionObservation": "coordination.markets.user_bidders",
+    "Battery": "scenarios.typed",
     "Bid": "coordination.markets.user_bidders",
     "Bidder": "coordination.markets.user_bidders",
+    "Building": "scenarios.typed",
     "ClearingRule": "coordination.markets.user_clearing",
+    "Communication": "scenarios.typed",
+    "Community": "scenarios.typed",
     "CommunityReadings": "coordination.communities.allocation",
+    "Control": "scenarios.typed",
+    "Coordination": "scenarios.typed",
+    "Device": "scenarios.own_devices.device",
+    "DeviceInputs": "scenarios.own_devices.device",
+    "DeviceState": "agents.live.device_state",
+    "DeviceStore": "scenarios.own_devices.device",
     "DistrictsimError": "core.errors",
+    "Economics": "scenarios.typed",
+    "ElectricVehicle": "scenarios.typed",
+    "Feeder": "scenarios.typed",
+    "Forecast": "agents.live.own_plan",
     "Forecaster": "agents.forecasting.user",
+    "GridCheck": "coordination.schemes.user.grid_check",
+    "HeatPump": "scenarios.typed",
     "InputError": "core.errors",
+    "Message": "coordination.schemes.user.peer",
+    "Model": "simulation.live.stepping",
+    "Objective": "scenarios.typed",
     "Observation": "agents.strategies.user",
+    "Peer": "coordination.schemes.user.peer",
+    "PeerScheme": "coordination.schemes.user.peer",
+    "PlanningPeriod": "coordination.schemes.user.coordinator",
     "Result": "simulation.results.result",
     "Scenario": "scenarios.schema.scenario",
+    "Scheme": "coordination.schemes.user.coordinator",
+    "Storage": "scenarios.typed",
     "Strategy": "agents.strategies.user",
     "Study": "studies.study",
+    "Tank": "scenarios.typed",
+    "Tariff": "scenarios.typed",
+    "Time": "scenarios.typed",
+    "Weather": "scenarios.typed",
     "compare": "api",
     "event": "api",
     "figures": "report.figures",

@@ -49,7 +49,7 @@ def compare(
     out: Folder | None = None,
     *,
     ownership: str | Iterable[str] | None = None,
-    scheme: str | Iterable[str] | None = None,
+    scheme: str | type | Iterable[str | type] | None = None,
     size: bool = False,
     overwrite: bool = False,
     workers: int | None = None,
@@ -58,8 +58,9 @@ def compare(
 ) -> Study:
     """Run the same storage as private, pooled, sliced and market, each under every scheme.
 
-    `ownership` and `scheme` narrow the choice. The study's `runs` has a row for each combination,
-    `table("gains")` one for each member in each, and `result("pooled-game")` a run in full.
+    `ownership` and `scheme` narrow the choice, and a scheme may be your own. The study's `runs` has
+    a row for each combination, `table("gains")` one for each member in each, and
+    `result("pooled-game")` a run in full.
 
     Where there is a capital cost, `summary["verdict"]` names the option with which the households
     gain most, `table("options")` has them all, and `table("statements")` each household's bills and

@@ -4,6 +4,8 @@ import re
 import tomllib
 from typing import Any
 
+from pydantic import BaseModel
+
 from districtsim.core.errors import InputError, suggest
 
 
@@ -37,11 +39,26 @@ def with_setting(table: dict[str, Any], key: str, value: Any, label: str) -> dic
     return changed
 
 
+def keys_of(table: BaseModel, given_only: bool) -> dict[str, Any]:
+    """A table's keys that have a value, with or without those that are left to their defaults."""
+    aliases = {name: field.alias for name, field in type(table).model_fields.items()}
+    return {
+        aliases.get(name) or name: item
+        for name, item in table
+        if item is not None and (name in table.model_fields_set or not given_only)
+    }
+
+
+def _as_keys(node: Any) -> Any:
+    return keys_of(node, given_only=True) if isinstance(node, BaseModel) else node
+
+
 def _set(node: Any, path: list[str], value: Any, failure: str) -> Any:
     if not path:
         return value
+    node = _as_keys(node)
     if isinstance(node, list | tuple):
-        return _set_in_list(list(node), path, value, failure)
+        return _set_in_list(list(map(_as_keys, node)), path, value, failure)
     if not isinstance(node, dict):
         fix = f"set the whole table at once, such as {{ {path[0]} = ... }}"
         raise InputError(f"{failure}, because what holds {path[0]!r} is not a table; {fix}.")

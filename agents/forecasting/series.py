@@ -152,7 +152,7 @@ def _only(scenario: Scenario, kinds: list[Kind]) -> Scenario:
     tariff = needed(scenario.tariff, scenario.tariff)
     buildings, needs_weather = [], False
     for building in scenario.buildings:
-        changes: dict[str, Any] = {"ev": None, "heat_pump": None, "tanks": ()}
+        changes: dict[str, Any] = {"ev": None, "heat_pump": None, "tanks": (), "devices": ()}
         if building.tariff is not None:
             changes["tariff"] = needed(building.tariff, merged(scenario.tariff, building.tariff))
         for key, kind in _POWERS.items():

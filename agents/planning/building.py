@@ -35,7 +35,7 @@ def build_problem(fleet: Fleet, ledger: Ledger, forecast: Conditions, warn: Warn
     inverted = forecast.prices.exports_by_tariff > forecast.prices.imports_by_tariff
     on_peaks = any(own.charges_peaks for own in fleet.district.tariffs)
     consequence = _NO_TRADING if problem.is_forecast and on_peaks else _NOT_CONVEX
-    if inverted.any(axis=1)[tariff[~accounts.trades]].any():
+    if inverted[np.unique(tariff[~accounts.trades])].any():
         warn(f"The export price is above the import price in some steps. {consequence}")
     if (problem.pools.buy < problem.pools.sell - 1e-12)[
         ~inverted[tariff[accounts.pool_units]]
@@ -78,7 +78,7 @@ def build_problem_for(
         meters=bills(net_kw, slice(len(agents))),
         pools=bills(sum_rows(net_kw, pool, len(pools) + 1)[1:], slice(len(agents), None)),
         curtailable_kw=np.maximum(forecast.pv_kw, 0) * district.agents["curtailable"][agents, None],
-        curtail_price=(np.maximum(LEAST_PV_VALUE * scale - lowest, 0) * (lowest >= 0)).max(axis=0),
+        curtail_price=curtail_price(lowest, scale).max(axis=0),
         steps=stores.steps,
         stored_kwh=stores.stored_kwh,
         final_kwh=stores.final_kwh,
@@ -90,6 +90,11 @@ def build_problem_for(
         start=forecast.start,
         is_forecast=any(settings.method(kind) != "perfect" for kind in ("load", "pv")),
     )
+
+
+def curtail_price(lowest_price: Floats, level: float) -> Floats:
+    """What plans add to the value of PV that earns next to nothing."""
+    return np.asarray(np.maximum(LEAST_PV_VALUE * level - lowest_price, 0) * (lowest_price >= 0))
 
 
 def price_level(prices: Prices, slope_price: Floats, otherwise: float = 0.0) -> float:

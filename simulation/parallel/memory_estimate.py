@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from districtsim.coordination.schemes.registry import traits_of
+from districtsim.coordination.schemes.registry import name_of_scheme, traits_of
 from districtsim.core.errors import InputError
 from districtsim.grid.site import Site
 from districtsim.scenarios.build.district import District
@@ -54,7 +54,7 @@ class Size(NamedTuple):
         devices = sum(
             round(b.count * device.share) * getattr(device, "chargers", 1)
             for b in entries
-            for device in (b.ev, b.heat_pump, *b.tanks)
+            for device in (b.ev, b.heat_pump, *b.tanks, *b.devices)
             if device is not None
         )
         return cls(sum(b.count for b in entries) + units, batteries + units + devices, 0, devices)
@@ -65,7 +65,8 @@ class Size(NamedTuple):
         slices = sum(len(c.members) for c in district.shared_units if c.settings.model != "pooled")
         batteries = int(np.count_nonzero(district.agents["capacity_kwh"])) + slices
         equipment, method = district.equipment, district.scenario.coordination.method
-        devices = len(equipment.cars) + len(equipment.heat_pumps) + len(equipment.tanks)
+        kinds = equipment.cars, equipment.heat_pumps, equipment.tanks, equipment.own
+        devices = sum(map(len, kinds))
         fits = sum(
             np.unique([series.row, series.shift], axis=1).shape[1]
             for series, name in ((district.load, method("load")), (district.pv, method("pv")))
@@ -104,7 +105,7 @@ def refuse_too_large(scenario: Scenario, size: Size, workers: int | None, on_clu
     label, (planned, _) = origin(scenario).label, _steps(scenario)
     if traits_of(scenario).needs_all_data and size.stores * planned > _MOST_PROGRAM_STEPS:
         raise InputError(
-            f'{label}: coordination.scheme "{scenario.coordination.scheme}" would solve '
+            f'{label}: coordination.scheme "{name_of_scheme(scenario)}" would solve '
             f"{size.stores:,} stores over "
             f"{planned:,} steps as one program, of about {3 * size.stores * planned:,} variables "
             f"and {needed_bytes(scenario, size, 0) / 1e9:,.1f} GB; the most is "

@@ -1,6 +1,6 @@
 """The runs that a comparison makes after its rows: one for each option, and trials of sizes."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -54,7 +54,7 @@ class OptionRuns:
         prepared: Prepared,
         variants: Variants,
         options: list[Option],
-        schemes: Sequence[str],
+        schemes: Mapping[str, str | type],
         sizes_kwh: Sequence[float],
     ) -> None:
         self.scenario = scenario = prepared.district.scenario
@@ -102,7 +102,7 @@ class OptionRuns:
         """
         if option == TODAY:
             return "rule"
-        ran, schemes = [row for row in self._rows if has_figures(row)], self._schemes
+        ran, schemes = [row for row in self._rows if has_figures(row)], list(self._schemes)
         alike = ([r for r in ran if r["ownership"] == m] for m in (option.ownership, "private"))
         if ran:
             rows = pd.DataFrame(next(filter(None, alike), ran))
@@ -155,7 +155,7 @@ class OptionRuns:
         return option.name in OWNERSHIPS and self.scenario.economics is not None
 
     def _preference(self, scheme: str) -> tuple[bool, ...]:
-        traits = traits_of(load(self.scenario, {"coordination.scheme": scheme}))
+        traits = traits_of(load(self.scenario, {"coordination.scheme": self._schemes[scheme]}))
         return not traits.finds_optimum, traits.needs_all_data, not traits.holds_limits
 
     def _job(self, option: Option) -> Job:
@@ -168,13 +168,13 @@ class OptionRuns:
         if option == TODAY:
             return self.variants.today()
         if not option.sized:
-            return self.variants.as_given(option, self.scheme(option))
+            return self.variants.as_given(option, self._schemes[self.scheme(option)])
         capacity_kwh = self._capacities(self.best_trial(option))
         if option._replace(sized=False) in self.options and self.variants.is_given(
             option, capacity_kwh
         ):
             raise SkippedError("The scenario's own size is the best.")
-        return self.variants.sized(option, self.scheme(option), capacity_kwh)
+        return self.variants.sized(option, self._schemes[self.scheme(option)], capacity_kwh)
 
     def _scenario_of_trial(self, trial: Trial) -> Scenario:
         capacity_kwh = self._capacities(trial)
@@ -183,7 +183,9 @@ class OptionRuns:
             (self._capacities(t) == capacity_kwh).all() for t in earlier
         ):
             raise SkippedError("These sizes have been tried.")
-        return self.variants.trial(trial.option, self.scheme(trial.option), capacity_kwh)
+        return self.variants.trial(
+            trial.option, self._schemes[self.scheme(trial.option)], capacity_kwh
+        )
 
     def _capacities(self, trial: Trial) -> Floats:
         """Each building's capacity in a trial."""

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from districtsim.coordination.schemes.registry import SCHEMES
+from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.core.errors import InputError, suggest
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.studies import Compare
@@ -20,6 +20,7 @@ from districtsim.studies.compare.gains import costs_alone, member_gains, spread
 from districtsim.studies.compare.option_runs import OptionRuns
 from districtsim.studies.compare.options import list_options, wants_options
 from districtsim.studies.compare.recast import Model, OwnershipCases
+from districtsim.studies.compare.schemes import Schemes, choose_schemes, own_schemes_notes
 from districtsim.studies.compare.sizing import usual_sizes_kwh
 from districtsim.studies.compare.terms import conflicting_terms
 from districtsim.studies.compare.variants import Variants
@@ -49,12 +50,13 @@ class Comparison:
         self,
         scenario: Scenario,
         ownerships: Names = None,
-        schemes: Names = None,
+        schemes: Schemes = None,
         size: bool = False,
     ) -> None:
         self.scenario, self._settings = scenario, scenario.compare or Compare()
         self._models: list[Model] = _choose(ownerships, get_args(Model), "ownership")
-        self._schemes = _choose(schemes, tuple(SCHEMES), "scheme")
+        self._references = choose_schemes(scenario, schemes)
+        self._schemes = list(self._references)
         self.runs = len(self._models) * len(self._schemes)
         self.outline = {"ownerships": self._models, "schemes": self._schemes}
         if ownerships is not None and "market" in self._models and self._no_market:
@@ -85,7 +87,7 @@ class Comparison:
         sizes_kwh = (self._settings.capacity_kwh or usual_sizes_kwh(district)) if size else []
         self.outline["options"] = [option.name for option in options]
         variants = Variants(self._prepared, self._own_cases)
-        return OptionRuns(self._prepared, variants, options, self._schemes, sizes_kwh)
+        return OptionRuns(self._prepared, variants, options, self._references, sizes_kwh)
 
     @property
     def _cases(self) -> OwnershipCases:
@@ -114,7 +116,7 @@ class Comparison:
     def _recast(self, model: Model, scheme: str) -> Scenario:
         if model == "market" and self._no_market:
             raise SkippedError(self._no_market)
-        return self._cases.scenario(model, scheme)
+        return self._cases.scenario(model, self._references[scheme])
 
     def learn(self, rows: Rows, folder: Path) -> None:
         """Let the options' runs follow from those so far."""
@@ -190,7 +192,7 @@ class Comparison:
                 {key: unit.keys.get(key) for key in keys} | {"members": len(unit.members)}
                 for unit in cases.units
             ],
-            "notes": cases.notes(self._models),
+            "notes": [*cases.notes(self._models), *own_schemes_notes(self.scenario)],
             "warnings": [*cases.doubts, *conflicts],
         }
 
@@ -259,14 +261,18 @@ def _standing(row: Row, table: list[Row]) -> Row:
     if row["status"] != OK:
         return found
     sound, cost = [other for other in table if other["status"] == OK], row["cost.adjusted"]
-    rivals = [(SCHEMES[r["scheme"]].traits, r) for r in sound if r["ownership"] == row["ownership"]]
+    rivals = [
+        (traits_by_name(r["coordination.scheme"]), r)
+        for r in sound
+        if r["ownership"] == row["ownership"]
+    ]
     # One program for all is the more exact.
     optima = [(not t.needs_all_data, r["cost.adjusted"]) for t, r in rivals if t.finds_optimum]
     if optima:
         optimum = min(optima)[1]
         found["cost.above_optimum"] = cost - optimum
         # A ratio of costs means nothing where the district earns money.
-        if SCHEMES[row["scheme"]].traits.finds_equilibrium and optimum > HALF_CENT:
+        if traits_by_name(row["coordination.scheme"]).finds_equilibrium and optimum > HALF_CENT:
             found["price_of_anarchy"] = cost / optimum
     return found
 

@@ -87,7 +87,7 @@ class OwnershipCases:
         """The units that stand in for single buildings' batteries in the private runs."""
         return self.scenario("private", "rule").storage
 
-    def scenario(self, model: str, scheme: str) -> Scenario:
+    def scenario(self, model: str, scheme: str | type) -> Scenario:
         """The scenario of one run."""
         buildings: list[Table] = as_table(self._scenario.buildings, given_only=True)
         if model == "private":

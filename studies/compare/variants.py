@@ -23,6 +23,7 @@ from districtsim.studies.size.target import without_duties
 
 # What a building gets, in proportion, where the scenario has no storage to go by.
 _TWO_HOURS = {"capacity_kwh": 1, "power_kw": 0.5}
+_OWN_CONTROL = "strategy", "scheme", "scheme_share", "other_scheme", "agent", "agent_options"
 _STUDIES = dict.fromkeys(("compare", "sweep", "size", "event"))
 
 
@@ -47,14 +48,14 @@ class Variants:
         """Each building alone, with no storage and no new PV, and its devices on their rules."""
         buyers, buildings = buying_entries(self._scenario), []
         for index, entry in enumerate(self._tables("buildings")):
-            entry = without(without_battery(entry), "strategy", "scheme")
+            entry = without(without_battery(entry), *_OWN_CONTROL)
             entry["variety"] |= {"pv_share": 0} if index in buyers else {}
             buildings.append(entry)
         keys = without_duties(self._scenario) | {"buildings": buildings, "storage": []}
         keys |= {"services": [], "control.strategy": None, "control.secondary": None}
         return self._appraised(self._scenario, TODAY, "rule", keys | {"communication": None})
 
-    def as_given(self, option: Option, scheme: str) -> Scenario:
+    def as_given(self, option: Option, scheme: str | type) -> Scenario:
         """An option with the scenario's storage, or with none."""
         if option.ownership is not None:
             return self._appraised(self._recast(option, scheme), option, scheme, {})
@@ -62,7 +63,7 @@ class Variants:
         keys = without_duties(self._scenario) | {"buildings": buildings, "storage": []}
         return self._appraised(self._scenario, option, scheme, keys)
 
-    def sized(self, option: Option, scheme: str, capacity_kwh: Floats) -> Scenario:
+    def sized(self, option: Option, scheme: str | type, capacity_kwh: Floats) -> Scenario:
         """An option with this capacity for each building. A unit gets that of its members."""
         base = self._recast(option, scheme)
         if option.ownership == "private":
@@ -85,7 +86,7 @@ class Variants:
         wanted = self._unit_kwh(option, capacity_kwh)
         return all(np.isclose(kwh, given[name]) for name, kwh in wanted.items())
 
-    def trial(self, option: Option, scheme: str, capacity_kwh: Floats) -> Scenario:
+    def trial(self, option: Option, scheme: str | type, capacity_kwh: Floats) -> Scenario:
         """The same, with only its totals kept. A pool's total is the same by any split."""
         keys: Table = {"output.detail": "summary"}
         if not self._scenario.coordination.is_perfect:
@@ -116,12 +117,14 @@ class Variants:
             members = {u.settings.name: u.members for u in self._district.units("community")}
         return {name: float(capacity_kwh[rows].sum()) for name, rows in members.items()}
 
-    def _recast(self, option: Option, scheme: str) -> Scenario:
+    def _recast(self, option: Option, scheme: str | type) -> Scenario:
         if option.ownership == "community":
             return self._scenario
         return self.cases.scenario(str(option.ownership), scheme)
 
-    def _appraised(self, base: Scenario, option: Option, scheme: str, keys: Table) -> Scenario:
+    def _appraised(
+        self, base: Scenario, option: Option, scheme: str | type, keys: Table
+    ) -> Scenario:
         communities = self._communities(option.ownership == "community") if option.shares else []
         own: Table = {"communities": communities, "coordination.scheme": scheme}
         own |= {"economics": appraisal_keys(self._scenario, option)}

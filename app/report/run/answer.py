@@ -11,9 +11,11 @@ from districtsim.report.investment import (
     run_appraisal,
     run_investment,
 )
+from districtsim.report.own_devices import flexible_loads
 from districtsim.report.run.auction import auction_points, congestion_points
 from districtsim.report.run.communities import sharing_alone_point, sharing_headlines, sharing_point
 from districtsim.report.run.money import flexibility, savings, without
+from districtsim.report.run.schemes import scheme_points
 from districtsim.report.shortfalls import run_shortfalls
 from districtsim.report.words import counted, money, percent, quantity
 from districtsim.simulation.economics.money import HALF_CENT
@@ -37,7 +39,7 @@ def opening(result: Result) -> Opening:
     lead, is_appraised = _lead(summary), "cash_flow" in result.tables
     costs = " ".join(_cost_points(summary, is_appraised))
     points = [costs, " ".join([*_winners(result), *_grid_points(result)])]
-    points.append(" ".join(_further_points(summary)))
+    points += [" ".join(scheme_points(summary)), " ".join(_further_points(summary))]
     sharing = sharing_point(result, _span(summary, summary["steps"]))
     if sharing and not flexibility(summary):
         lead, points[0] = sharing, lead
@@ -78,7 +80,8 @@ def _cost_points(summary: dict[str, Any], is_appraised: bool) -> Iterator[str]:
     if not means:
         return
     if means != "storage":
-        yield "Smart timing means that cars and heat draw their power when it suits best."
+        loads = flexible_loads(summary)
+        yield f"Smart timing means that {loads} draw their power when it suits best."
     scheme = words.scheme_phrase(summary["coordination"]["scheme"])
     yield (
         f"Under {scheme}, the district {_pays(cost['total'], currency)}; without "

@@ -5,10 +5,12 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
+from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.report import words
 from districtsim.report.charts.ranking import ranking
 from districtsim.report.charts.style import BLUE, GREEN, GREY, INK, chart, faint, plain
 from districtsim.report.content import PageSection
+from districtsim.report.own_devices import own_devices
 from districtsim.simulation.results.result import Result
 
 _PARTS = {
@@ -50,7 +52,7 @@ def flexibility(summary: dict[str, Any]) -> str:
     """What the run has that its baseline has not, or nothing."""
     has_storage = summary["energy"]["storage_capacity_kwh"]
     # In the baseline, cars and heat follow their rules.
-    if "devices" in summary and words.scheme_traits(summary["coordination"]["scheme"]).plans:
+    if "devices" in summary and traits_by_name(summary["coordination"]["scheme"]).plans:
         return "storage with smart timing" if has_storage else "smart timing"
     return "storage" if has_storage else ""
 
@@ -107,8 +109,9 @@ def money_section(result: Result) -> PageSection:
 def _parts(result: Result) -> go.Figure:
     cost, currency = result.summary["cost"], result.summary["currency"]
     parts = result.accounts.drop(columns=["agent", "cost", "transfers"], errors="ignore").sum()
+    names = _PARTS | ({"wear": "Wear and running costs"} if own_devices(result.summary) else {})
     bars = [
-        (bill_label(part, currency), amount, BLUE if amount > 0 else GREEN)
+        (names.get(part) or bill_label(part, currency), amount, BLUE if amount > 0 else GREEN)
         for part, amount in parts.items()
         if abs(amount) >= words.HALF_CENT
     ]

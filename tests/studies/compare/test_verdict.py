@@ -6,6 +6,7 @@ Two hours are a 4,380th of a year. With no interest, a kWh at 1,000 costs 100 a 
 import re
 from html import unescape
 
+import numpy as np
 import pandas as pd
 import pytest
 from device_cases import car
@@ -259,3 +260,14 @@ def test_community_year_is_best_served_by_sharing_and_seven_lose_with_batteries(
     assert "7 of 17 lose with private 6.4 kWh batteries" in answer(alone)
     # From a linear program for each home, with the whole year known.
     assert options(alone).loc["private", GAIN] == approx(-372.23, abs=2)
+
+
+class Alone(districtsim.Scheme):
+    def plan(self, period):
+        return period.respond(np.zeros(period.steps))
+
+
+def test_the_options_run_under_a_users_scheme():
+    found = options(compared(two_hours(compare={"capital_cost_per_kwh": 0}), scheme=Alone))
+    assert found.loc["private", "scheme"] == "Alone"
+    assert found.loc["private", GAIN] == approx(0.4 * YEAR, abs=0.1)

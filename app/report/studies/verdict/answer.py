@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.report import words
 from districtsim.report.content import Headline, Opening
 from districtsim.report.shortfalls import run_shortfalls
@@ -99,7 +100,7 @@ def _about_the_best(options: Options) -> Iterator[str]:
             f"This option saves them {saving} a year, and its capital costs {capital} a year over "
             f"{counted(options.verdict['years'], 'year')}{granted}."
         )
-    if best["storage_kwh"] and words.scheme_traits(best["scheme"]).plans:
+    if best["storage_kwh"] and traits_by_name(best["scheme"]).plans:
         yield f"It runs under {words.scheme_phrase(best['scheme'])}."
     if best["investment"] and best["storage_kwh"] and best["storage_npv"] <= -HALF_CENT:
         yield "The storage itself does not earn its price back."

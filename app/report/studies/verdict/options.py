@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.report import words
 from districtsim.simulation.results.result import Result
 from districtsim.studies.compare.statements import HOUSEHOLD
@@ -104,7 +105,7 @@ class Options:
                 "a whole year before you invest."
             )
         steered = (r for r in self.rows if r["storage_kwh"] or r["option"] == "no_storage")
-        plans = any(words.scheme_traits(row["scheme"]).plans for row in steered)
+        plans = any(traits_by_name(row["scheme"]).plans for row in steered)
         if plans and self.verdict["perfect_forecasts"]:
             found.append(
                 "Whatever is planned rests on perfect forecasts, so batteries and other devices "
