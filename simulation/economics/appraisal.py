@@ -91,7 +91,7 @@ class Appraisal:
             "npc": baseline - npv,
             "npc_without_storage": baseline,
             "annualised_cost": (baseline - npv) * annuity(real_rate(terms), terms.years),
-            "payback_years": _payback(flows, np.reciprocal(inflation), flows.spent / inflation),
+            "payback_years": _payback(flows, 1 / inflation, flows.spent / inflation),
             "discounted_payback_years": _payback(flows, discount, flows.spent_present),
             "lcoe_per_kwh": ratio(baseline - npv, served_kwh),
             "lcoe_without_storage_per_kwh": ratio(baseline, served_kwh),

@@ -46,8 +46,8 @@ class Projection:
     def __init__(self, books: Books, terms: Economics) -> None:
         self._books, self._terms = books, terms
         self.year = np.arange(terms.years + 1)
-        self.inflation = (1 + terms.inflation_rate) ** self.year
-        self.discount = (1 + terms.discount_rate) ** -self.year
+        self.inflation: Floats = np.asarray((1 + terms.inflation_rate) ** self.year)
+        self.discount: Floats = np.asarray((1 + terms.discount_rate) ** -self.year)
         growth = (1 + terms.energy_price_escalation) ** self.year
         self._prices = (self.year > 0) * self.inflation * growth
         self.loan = loan_flows(terms)

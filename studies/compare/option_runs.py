@@ -1,7 +1,7 @@
 """The runs that a comparison makes after its rows: one for each option, and trials of sizes."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,11 +70,13 @@ class OptionRuns:
         self._rows: list[Row] = []
         self._further: dict[str, Row] = {}
         self._folder = Path()
+        # A finished stage never changes, so what is read from it is kept.
         self._gains: dict[str, pd.DataFrame] = {}
+        self._best_schemes: dict[str | None, str] = {}
 
     def learn(self, rows: list[Row], further: Iterable[Row], folder: Path) -> None:
         """Take in the comparison's rows and the further runs so far, which `folder` holds."""
-        self._rows, self._folder, self._gains = rows, folder, {}
+        self._rows, self._folder = rows, folder
         self._further = {row["name"]: row for row in further}
 
     def row(self, option: Option) -> Row:
@@ -88,6 +90,7 @@ class OptionRuns:
         """The results of a run that has figures."""
         return Result(self._folder / row["folder"])
 
+    @cached_property
     def statements(self) -> Statements:
         """Today's run, which all others are set against."""
         if not has_figures(today := self._further[TODAY.name]):
@@ -95,15 +98,21 @@ class OptionRuns:
         return Statements(self.result(today), common_terms(self.scenario))
 
     def scheme(self, option: Option) -> str:
-        """The best scheme in the rows of its ownership, or else in those of private batteries.
+        """The name of the scheme that an option runs under."""
+        if option == TODAY:
+            return "rule"
+        if option.ownership not in self._best_schemes:
+            self._best_schemes[option.ownership] = self._best_scheme(option.ownership)
+        return self._best_schemes[option.ownership]
+
+    def _best_scheme(self, ownership: str | None) -> str:
+        """The best scheme in the rows of an ownership, or else in those of private batteries.
 
         Of schemes that do as well, one that seeks the optimum is the safest for other sizes and
         rules, and one without a central program is the quickest.
         """
-        if option == TODAY:
-            return "rule"
         ran, schemes = [row for row in self._rows if has_figures(row)], list(self._schemes)
-        alike = ([r for r in ran if r["ownership"] == m] for m in (option.ownership, "private"))
+        alike = ([r for r in ran if r["ownership"] == m] for m in (ownership, "private"))
         if ran:
             rows = pd.DataFrame(next(filter(None, alike), ran))
             order = rank_comparison(rows)[0]
@@ -203,7 +212,7 @@ class OptionRuns:
 
     def _gains_in(self, name: str) -> pd.DataFrame:
         if name not in self._gains:
-            gains = self.statements().gains(self.result(self._further[name]))
+            gains = self.statements.gains(self.result(self._further[name]))
             self._gains[name] = gains[["role", "storage_kwh", "net_gain_per_year"]]
         return self._gains[name]
 

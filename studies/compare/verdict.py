@@ -45,7 +45,7 @@ class Verdict:
 
     def __init__(self, made: OptionRuns) -> None:
         self._made, self._scenario = made, made.scenario
-        self._today = made.statements()
+        self._today = made.statements
         self.runs = {option: made.row(option) for option in made.options}
         self._statements = {
             option: self._statement(option, row)

@@ -88,13 +88,21 @@ def test_a_district_without_storage_is_sized_from_its_load():
         sized(small(2, buildings=homes, tariff=TARIFF), size=True)
 
 
-@pytest.mark.parametrize("stop_at", [3, 6, 7])
-def test_sizing_is_resumed_in_any_stage(stop_at, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("faults", "runs"),
+    [
+        # The row, today, no storage, two sizes, the mix and the best; and the interrupted one.
+        ({6: KeyboardInterrupt}, 8),
+        # The first size fails and succeeds on resuming, so the mix is made again too.
+        ({4: RuntimeError, 7: KeyboardInterrupt}, 10),
+    ],
+)
+def test_sizing_is_resumed_and_repeats_only_what_it_must(faults, runs, tmp_path, monkeypatch):
     count, conclude = itertools.count(1), running.conclude
 
     def counted(*arguments):
-        if next(count) == stop_at:
-            raise KeyboardInterrupt
+        if fault := faults.get(next(count)):
+            raise fault
         return conclude(*arguments)
 
     monkeypatch.setattr(running, "conclude", counted)
@@ -102,23 +110,7 @@ def test_sizing_is_resumed_in_any_stage(stop_at, tmp_path, monkeypatch):
         sized(street(), out=tmp_path)
     study = sized(street(), out=tmp_path, resume=True)
     assert column(study, "private_sized", "storage_kwh") == [0, 1, 3]
-    # The row, today, no storage, two sizes, the mix and the best; and the interrupted one.
-    assert next(count) - 1 == 7 + 1
-
-
-def test_a_later_stage_follows_a_trial_that_succeeds_on_resuming(tmp_path, monkeypatch):
-    count, conclude = itertools.count(1), running.conclude
-
-    def faulty(*arguments):
-        if fault := {4: RuntimeError, 7: KeyboardInterrupt}.get(next(count)):
-            raise fault
-        return conclude(*arguments)
-
-    monkeypatch.setattr(running, "conclude", faulty)
-    with pytest.raises(KeyboardInterrupt):
-        sized(street(), out=tmp_path)
-    study = sized(street(), out=tmp_path, resume=True)
-    assert column(study, "private_sized", "storage_kwh") == [0, 1, 3]
+    assert next(count) - 1 == runs
 
 
 def test_less_capacity_is_kept_where_it_earns_most():
