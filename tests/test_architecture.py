@@ -2,7 +2,6 @@
 
 import re
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,6 +26,7 @@ from districtsim.coordination.admm.couplings import Coupling
 from districtsim.coordination.ownership.settlement import Settlement
 from districtsim.coordination.schemes.decentralized import Decentralized
 from districtsim.coordination.schemes.registry import SCHEMES
+from districtsim.coordination.schemes.scheme import PlanningScheme
 from districtsim.core.ordering import Key, PluginError
 from districtsim.grid.powerflow.copper_plate import CopperPlate
 from districtsim.grid.powerflow.grid_model import GRID_MODELS
@@ -36,7 +36,6 @@ from districtsim.simulation.checks.unused_keys.run_rules import RUN_RULES
 from districtsim.simulation.plugins import PLUGINS, register_plugin, why_undivided
 from districtsim.studies.best_run import rank_runs
 
-ROOT = Path(__file__).parents[1]
 BATTERY = {"capacity_kwh": 2, "power_kw": 1} | LOSSLESS
 HOME = {"name": "home", "load": series([1, 5, 1, 1]), "battery": BATTERY}
 NEIGHBOUR = {"name": "neighbour", "load": 1}
@@ -55,16 +54,25 @@ def add():
         yield add
 
 
+class Surcharge(PlanningScheme):
+    traits = SchemeTraits(talks_over_graph=True, in_shards=True)
+    title, phrase = "Surcharge", "a surcharge"
+    description = "Each owner plans alone, and expects to pay more in the busiest steps."
+
+    def plan(self, problem, rows, admm):
+        total_kw = problem.idle_total_kw()
+        price = problem.price_scale * (total_kw > 0.8 * total_kw.max())
+        return admm(problem.with_account_terms(price, price), [], None, self.settings.max_rounds)
+
+
 @pytest.fixture
 def surcharge(add):
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/schemes.md").read_text(), re.S)[1], names)
-    add(SCHEMES, "surcharge", names["Surcharge"])
+    add(SCHEMES, "surcharge", Surcharge)
 
 
 @pytest.mark.parametrize("tables", [{}, {"communication": {"graph": "ring", "loss": 0.1}}])
 def test_a_scheme(surcharge, tables):
-    """At one price no built-in scheme would move the battery, so this is the manual's at work."""
+    """At one price no built-in scheme would move the battery, so this is the new one at work."""
     result = districtsim.run(small(4, "surcharge", buildings=[HOME, NEIGHBOUR], **tables))
     assert column(result, "storage_kw", "home")[1] == pytest.approx(-1, abs=1e-5)
     assert result.summary["coordination"]["scheme"] == "surcharge"
