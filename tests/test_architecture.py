@@ -2,6 +2,7 @@
 
 import re
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ from districtsim.simulation.plugins import PLUGINS, register_plugin, why_undivid
 from districtsim.studies.best_run import rank_runs
 
 BATTERY = {"capacity_kwh": 2, "power_kw": 1} | LOSSLESS
+ROOT = Path(__file__).parents[1]
 HOME = {"name": "home", "load": series([1, 5, 1, 1]), "battery": BATTERY}
 NEIGHBOUR = {"name": "neighbour", "load": 1}
 FIRST, SECOND = Key("first"), Key("second")
