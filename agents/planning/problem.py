@@ -252,12 +252,15 @@ class Problem:
             store_key=np.append(self.store_key, stores.key),
         )
 
-    def for_members(self, members: Bools, others: Plan) -> "Problem":
-        """This problem for some meters' devices, while the rest draw their part of `others`."""
+    def for_members(self, members: Bools, others: Plan, stores: Bools | None = None) -> "Problem":
+        """This problem for some meters' devices, while the rest draw their part of `others`.
+
+        `stores` are those that stay free, by default all of the members'.
+        """
         meters = self.meters._replace(net_kw=self.meters.net_kw + self.at_meters(others))
         pools = self.pools._replace(net_kw=self.pools.net_kw + self.at_pools(others)[1:])
         return replace(
-            self._with_only(members[self.wiring.store_meter]),
+            self._with_only(members[self.wiring.store_meter] if stores is None else stores),
             meters=meters,
             pools=pools,
             curtailable_kw=self.curtailable_kw * members[:, None],

@@ -33,22 +33,8 @@ class Redispatch:
             plan.power_kw * ~stores[:, None], plan.curtailed_kw * ~meters[:, None]
         )
         self._wish = Plan(plan.power_kw[stores], plan.curtailed_kw - fixed.curtailed_kw)
-        wiring, own = problem.wiring, problem.as_price_takers()
-        self._problem = replace(
-            own,
-            wiring=wiring._replace(
-                store_meter=wiring.store_meter[stores], store_node=wiring.store_node[stores]
-            ),
-            meters=own.meters._replace(net_kw=own.meters.net_kw + own.at_meters(fixed)),
-            pools=own.pools._replace(net_kw=own.pools.net_kw + own.at_pools(fixed)[1:]),
-            curtailable_kw=own.curtailable_kw * meters[:, None],
-            steps=own.steps[stores],
-            stored_kwh=own.stored_kwh[stores],
-            final_kwh=own.final_kwh[stores],
-            terminal=own.terminal[stores],
-            store_key=own.store_key[stores],
-            reactive=None,
-        )
+        own = problem.as_price_takers().for_members(meters, fixed, stores)
+        self._problem = replace(own, reactive=None, members=problem.members)
 
     def solve(self, fleet: Fleet, site: Site, forecast: Conditions) -> Redispatched:
         """Check the old plan by AC power flow, and find a new one if it breaks a limit."""
