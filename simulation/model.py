@@ -76,7 +76,8 @@ class DistrictModel:
         scenario, comm = district.scenario, comm or Communicator()
         self.district, self.site, self.warn, self.comm = district, site, warn, comm
         self.fleet = fleet = Fleet(district, site.node, len(site.flow.buses))
-        self.ledger, self.ledger_without_storage = Ledger(district, comm), Ledger(district, comm)
+        self.ledger = Ledger(district, comm)
+        self.ledger_without_storage = Ledger.without_storage(district, comm)
         self.traits, self.groups = traits_of(scenario), make_groups(district, site)
         self.forecaster = DistrictForecaster(district, warn)
         # Only plans make every shard ask for the same forecasts at the same time.

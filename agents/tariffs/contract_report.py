@@ -6,7 +6,6 @@ import pandas as pd
 from districtsim.agents.context import Context, Inputs
 from districtsim.agents.plugin import Findings, Plugin
 from districtsim.agents.tariffs.accounts import Accounts
-from districtsim.agents.tariffs.ledger import overlaps_peaks
 from districtsim.agents.tariffs.peaks import ContractFee
 from districtsim.core.communicator import Communicator
 from districtsim.core.errors import InputError
@@ -37,9 +36,6 @@ class ContractReport(Plugin):
                 f"Accounts with no contracted_kw, such as {district.names[agent]!r}, pay the "
                 "contract fee on their peak in the run."
             )
-        both = any(t.demand_charge_per_kw_month and t.charges_contracts for t in district.tariffs)
-        if both and inputs.scheme.plans and not overlaps_peaks(district.scenario):
-            warn("Plans weigh the demand charge and not the contracted power. Both are billed.")
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

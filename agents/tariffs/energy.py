@@ -53,10 +53,12 @@ class FeePerKwh(TariffPart):
     key: ClassVar[str]
 
     def bill(self, metered: Metered) -> None:
+        self.amounts[0] += self.charge(metered)
+
+    def charge(self, metered: Metered) -> Floats:
+        """What each agent pays on this power."""
         fee, tariff = metered.prices.parts[self.key], self.district.agents["tariff"]
-        self.amounts[0] += (
-            self.hours * _priced(metered.drawn_kw, fee, tariff) * self.accounts.billed
-        )
+        return self.hours * _priced(metered.drawn_kw, fee, tariff) * self.accounts.billed
 
     def add_terms(self, terms: CostTerms) -> None:
         """`Energy` has it in the import price."""

@@ -71,8 +71,8 @@ def charges_peaks(scenario: Scenario) -> bool:
 def overlaps_peaks(scenario: Scenario) -> bool:
     """Whether plans need levels, since one `PeakPart` cannot stand for every tariff's charges."""
     tariffs = tariffs_of(scenario)
-    monthly = [tariff.demand_charge_per_kw_month > 0 for tariff in tariffs if tariff.charges_peaks]
-    return any(tariff.lists_peak_charges for tariff in tariffs) or len(set(monthly)) > 1
+    monthly = any(tariff.demand_charge_per_kw_month for tariff in tariffs)
+    return any(t.lists_peak_charges or (monthly and t.charges_contracts) for t in tariffs)
 
 
 class Transfer(NamedTuple):
@@ -107,6 +107,12 @@ class Ledger:
         """What communities leave of the metered power for each kind of charge."""
         self._booked: dict[str, Floats] = {}
 
+    @classmethod
+    def without_storage(cls, district: District, comm: Communicator) -> "Ledger":
+        """A community's unit then has no meter, and so pays no floor, first step or contract."""
+        others = tuple(u for u in district.shared_units if u.settings.model != "community")
+        return cls(replace(district, shared_units=others), comm)
+
     @property
     def parts(self) -> dict[str, Floats]:
         """Each column of the bills. Several parts may add to one."""
@@ -133,10 +139,10 @@ class Ledger:
 
     def monthly_peak_charges(self) -> dict[str, Floats]:
         """The columns that are paid on each month's peak, with their VAT."""
-        parts = [self.demand_charge, *filter(None, [self.tariff.get(LISTED_CHARGES)])]
         return {
             column: amount * part.with_vat
-            for part in parts
+            for part in self.tariff.values()
+            if part.is_monthly
             for column, amount in zip(part.columns, part.amounts, strict=True)
         }
 

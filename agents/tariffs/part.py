@@ -67,6 +67,8 @@ class TariffPart(ABC):
     """Its kind, if shared energy may be spared it. It is then billed on the power that is not."""
     by_month: ClassVar[bool] = False
     """Whether it is billed after all other parts, and they a calendar month at a time at most."""
+    is_monthly: ClassVar[bool] = False
+    """Whether it is paid in full for each calendar month that the run touches."""
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         self.district, self.accounts, self.comm = district, accounts, comm

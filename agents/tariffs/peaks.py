@@ -13,7 +13,7 @@ class DemandCharge(PeakPart):
     """The rate times each calendar month's highest import, in full even for part of a month."""
 
     columns = taxed = ("demand_charge",)
-    spans_run = False
+    spans_run, is_monthly = False, True
 
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         super().__init__(district, accounts, comm)

@@ -1,5 +1,6 @@
 """The battery that is sized, and the scenario with each size in its place."""
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ from districtsim.agents.tariffs.accounts import Accounts
 from districtsim.coordination.schemes.registry import traits_of
 from districtsim.core.arrays import Floats
 from districtsim.core.errors import InputError, suggest
-from districtsim.scenarios.build.district import build_district
+from districtsim.scenarios.build.district import District, build_district
 from districtsim.scenarios.loading import as_table, load
 from districtsim.scenarios.schema.battery import Battery
 from districtsim.scenarios.schema.scenario import Scenario, origin
@@ -48,6 +49,18 @@ def without_duties(scenario: Scenario) -> dict[str, Any]:
     if scenario.control.follows_frequency:
         duties |= {f"control.{key}": None for key in _DROOP}
     return duties
+
+
+def communities_without(district: District, units: Collection[str]) -> list[dict[str, Any]]:
+    """The scenario's communities less these units, and less any that is left with one member."""
+    found = []
+    for community in district.energy_communities:
+        table: dict[str, Any] = as_table(community.settings, given_only=True)
+        if table.get("members", "all") != "all":
+            table["members"] = [name for name in table["members"] if name not in units]
+        if sum(district.names[row] not in units for row in community.members) > 1:
+            found.append(table)
+    return found
 
 
 class Target:
@@ -99,7 +112,8 @@ class Target:
         self.others_age = any(b and b.ageing and b is not self.battery for b in batteries)
         elsewhere = accounts.payer != accounts.payer[rows[0]]
         self._others_contract = bool(np.isfinite(agents["contracted_kw"][elsewhere]).any())
-        self.owns_contract = bool(
+        # The members of a community keep their own contracts, whatever its unit's size.
+        self.owns_contract = self.model != "community" and bool(
             len(rows) == 1 and accounts.payer[rows[0]] == rows[0] and not accounts.trades[rows[0]]
         )
 
@@ -161,7 +175,10 @@ class Target:
                 entry["variety"] = entry.get("variety", {}) | {"battery_share": 0}
             else:
                 del entry["battery"]
-        return self._with(entry, contract, **(without_duties(self._base) if self.is_alone else {}))
+        settings = without_duties(self._base) if self.is_alone else {}
+        if self.model == "community":
+            settings["communities"] = communities_without(self._district, [self.entry.name])
+        return self._with(entry, contract, **settings)
 
     @property
     def sizes_contract(self) -> bool:
@@ -191,6 +208,6 @@ class Target:
             # Only the summary is ever read, and the district's cost is the same by any split.
             settings["output.detail"] = "summary"
             for unit in tables["storage"]:
-                if unit.get("ownership") == "shared" and unit.get("sharing") != "sliced":
+                if unit.get("ownership") == "shared" and unit.get("sharing", "pooled") == "pooled":
                     unit["cost_sharing"] = "proportional"
         return load(base, tables | settings | dict.fromkeys(("size", "sweep", "compare", "event")))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from districtsim.agents.tariffs.accounts import Accounts
+from districtsim.agents.tariffs.billing_periods.calendar import billing_periods
 from districtsim.agents.tariffs.billing_periods.rate import PeriodRate, Standing
 from districtsim.agents.tariffs.energy import Energy, FeePerKwh, FixedFee
 from districtsim.agents.tariffs.part import CostTerms, Metered, TariffPart
@@ -38,10 +39,10 @@ class PeriodBooks:
         buy = prices.imports_by_tariff[self.number] / (1 + self.rate.tariff.vat)
         return buy, prices.exports_by_tariff[self.number]
 
-    def add(
-        self, start: int, net_kw: Floats, drawn_kw: Floats, prices: Prices, others: Floats
-    ) -> None:
-        """Bill some steps of one month, in which the other charges rose by `others`."""
+    def add(self, metered: Metered, rows: Ints | slice, others: Floats) -> None:
+        """Bill these rows in some steps of one month, where the other charges rose by `others`."""
+        start, prices = metered.start, metered.prices
+        net_kw, drawn_kw = metered.net_kw[rows], metered.drawn_kw[rows]
         rate, (buy, sell), stop = self.rate, self.listed(prices), start + net_kw.shape[1]
         others = others + self.ahead * (stop - start) / len(rate.periods.of_step)
         self.now = self.now._replace(on_bill=self.now.on_bill + others)
@@ -52,7 +53,7 @@ class PeriodBooks:
             series = (values[..., steps] for values in (net_kw, drawn_kw, buy, sell))
             self.now = now._replace(period=period, totals=now.totals + rate.totals(begins, *series))
             if rate.bands.threshold[-1].any():
-                np.maximum(now.peak_kw, drawn_kw[:, steps].max(axis=1), out=now.peak_kw)
+                np.maximum(now.peak_kw, metered.meter_kw[rows, steps].max(axis=1), out=now.peak_kw)
             self._update(ends)
 
     def _update(self, stop: int) -> None:
@@ -131,27 +132,36 @@ class PeriodCharges(TariffPart):
                 rate = PeriodRate(tariff, district.clock)
                 self.books.append(PeriodBooks(number, rate, np.flatnonzero(pays)))
         self._others: list[TariffPart] = []
-        self._charged = self._other_charges()
+        self._fees: list[FeePerKwh] = []
+        self._charged = np.zeros((0, len(district.agents)))
+        self._month_share = billing_periods(district.clock, "month").share
 
     def join(self, parts: Sequence[TariffPart]) -> None:
         """Every charge that bears VAT counts towards a minimum. The books know some already."""
         known = Energy, FeePerKwh, FixedFee, PeriodCharges
         self._others = [part for part in parts if part.taxed and not isinstance(part, known)]
+        if self.district.energy_communities:
+            # The books have the fees on the supplier's kWh, but shared ones may bear them too.
+            self._fees = [part for part in parts if isinstance(part, FeePerKwh)]
+            self._others += self._fees
         self._charged = self._other_charges()
         for books in self.books:
-            books.ahead = self._charged[books.agents]
+            books.ahead = self._charged.sum(axis=0)[books.agents]
 
     def _other_charges(self) -> Floats:
-        return sum((part.taxable() for part in self._others), np.zeros(len(self.with_vat)))
+        return np.reshape([part.taxable() for part in self._others], (-1, len(self.with_vat)))
 
     def bill(self, metered: Metered) -> None:
         before, self._charged = self._charged, self._other_charges()
+        # Part of a month pays a whole month's peak, which must not fill a minimum that is scaled.
+        share = self._month_share[self.district.clock.month[metered.start]]
+        weights = np.where([part.is_monthly for part in self._others], share, 1.0)
+        others = weights @ (self._charged - before)
+        for fee in self._fees:
+            others -= fee.charge(metered)
         for books in self.books:
-            rows = books.agents if len(books.agents) < len(before) else slice(None)
-            others = (self._charged - before)[rows]
-            books.add(
-                metered.start, metered.net_kw[rows], metered.drawn_kw[rows], metered.prices, others
-            )
+            rows = books.agents if len(books.agents) < len(others) else slice(None)
+            books.add(metered, rows, others[rows])
             self.amounts[:, rows] = books.amounts[self._used]
 
     def add_terms(self, terms: CostTerms) -> None:

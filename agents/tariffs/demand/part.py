@@ -41,6 +41,8 @@ def listed_charges(district: District) -> list[Listed]:
 class ListedCharges(TariffPart):
     """Each charge has a meter. A month is billed in full, even if the run covers only a part."""
 
+    is_monthly = True
+
     def __init__(self, district: District, accounts: Accounts, comm: Communicator) -> None:
         listed, clock = listed_charges(district), district.clock
         self.columns = self.taxed = tuple(dict.fromkeys(entry.column for entry in listed))

@@ -1,6 +1,7 @@
 import pytest
 from ownership_cases import by_agent, home, store, unit
-from small_cases import small
+from pytest import approx
+from small_cases import prices, small
 
 import districtsim
 
@@ -74,3 +75,12 @@ def test_a_contract_below_the_mean_load_is_refused():
         districtsim.InputError, match=r"buildings\[0\].* 3 kW, below its mean load of 4"
     ):
         districtsim.run(scenario)
+
+
+def test_plans_weigh_the_contract_beside_a_demand_charge():
+    # Halving the peak costs 0.4 in dearer energy. It saves 0.02 in demand charge, and 2 in excess.
+    shop = home("shop", [0, 4], battery=store(2), contracted_kw=2)
+    tariff = {"import_price": prices([0.4, 0.2]), "demand_charge_per_kw_month": 0.01}
+    tariff |= {"contract_fee_per_kw_year": 4380}
+    result = districtsim.run(small(2, buildings=[shop], tariff=tariff))
+    assert result.summary["cost"]["total"] == approx(0.8 + 0.4 + 0.02 + 2, abs=0.01)

@@ -99,7 +99,6 @@ def test_plans_weigh_vat_and_the_released_charges_beside_the_listed_ones():
     same = Case(case.net_kw, taxed)
     same.buy = 1.25 * case.buy
     check(same, result)
-    assert not any("Plans weigh" in warning for warning in result.summary["warnings"])
 
 
 def test_one_building_plans_for_a_demand_charge_and_its_neighbour_for_a_contract():

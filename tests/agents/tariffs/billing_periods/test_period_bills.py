@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_cases import prices, series
+from pytest import approx
+from small_cases import prices, series, small
 
 import districtsim
 from districtsim.agents.tariffs.billing_periods.part import period_charges
@@ -249,3 +250,16 @@ def test_keys_that_make_no_bill_are_named(tariff, message, own):
 def test_a_pool_is_refused_what_holds_for_one_customer():
     with pytest.raises(districtsim.InputError, match="hold for one customer"):
         districtsim.run(scenario({"tiers": TIERS}) | {"storage": [POOL]})
+
+
+@pytest.mark.parametrize(
+    "charge",
+    [{"demand_charge_per_kw_month": 10}, {"capacity_fee": {"price_per_kw_year": 120}}],
+)
+def test_a_days_bill_under_a_minimum_scales_to_twelve_minimums(charge):
+    # A whole January would cost 7.44 for energy and 10 for its peak, and be topped up to 62.
+    tariff = {"import_price": 0.01, "minimum_bill_per_month": 62} | charge
+    tables = {"buildings": [{"name": "home", "load": 1}], "economics": {"capital_cost_per_kwh": 1}}
+    result = districtsim.run(small(24, "rule", tariff=tariff, **tables))
+    assert result.accounts["minimum_bill"][0] == approx((62 - 7.44 - 10) / 31)
+    assert result.summary["economics"]["annualised_cost"] == approx(12 * 62, rel=0.02)
