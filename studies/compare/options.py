@@ -27,6 +27,8 @@ class Option(NamedTuple):
         return self.base + "_sized" * self.sized
 
 
+OVER_THE_NETWORK = "pooled", "sliced", "market"
+"""The ownerships whose energy crosses the network for a sharing fee alone, and in no community."""
 TODAY, NO_STORAGE = Option("today"), Option("no_storage")
 SHARING = Option("sharing", shares=True)
 
@@ -75,6 +77,8 @@ def appraisal_keys(scenario: Scenario, option: Option) -> dict[str, Any]:
     terms: dict[str, Any] = over_one_life(scenario.compare or Compare())
     if scenario.economics is not None:
         terms = as_table(scenario.economics, given_only=True)
+    elif option.ownership is None:
+        del terms["battery_life_years"]
     if option == TODAY:
         terms.pop("pv", None)
     price = option.ownership and storage_price(scenario, option.ownership)

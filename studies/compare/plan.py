@@ -238,7 +238,8 @@ def _new_warnings(further: list[Row], table: list[Row]) -> Iterator[str]:
     told = {wording(text) for row in table for text in row.get("warnings") or ()}
     for row in further:
         for text in row.get("warnings", ()):
-            if wording(text) not in told and not keys_named(text):
+            is_told = any(earlier.startswith(wording(text)) for earlier in told)
+            if not is_told and not keys_named(text):
                 told.add(wording(text))
                 yield f"In the option {row['option']}: {text}"
 

@@ -19,7 +19,8 @@ from districtsim.studies.compare.recast import (
     without,
     without_battery,
 )
-from districtsim.studies.size.target import without_duties
+from districtsim.studies.runner.jobs import SkippedError
+from districtsim.studies.size.target import communities_without, without_duties
 
 # What a building gets, in proportion, where the scenario has no storage to go by.
 _TWO_HOURS = {"capacity_kwh": 1, "power_kw": 0.5}
@@ -47,8 +48,8 @@ class Variants:
     def today(self) -> Scenario:
         """Each building alone, with no storage and no new PV, and its devices on their rules."""
         buyers, buildings = buying_entries(self._scenario), []
-        for index, entry in enumerate(self._tables("buildings")):
-            entry = without(without_battery(entry), *_OWN_CONTROL)
+        for index, entry in enumerate(self._without_batteries()):
+            entry = without(entry, *_OWN_CONTROL)
             entry["variety"] |= {"pv_share": 0} if index in buyers else {}
             buildings.append(entry)
         keys = without_duties(self._scenario) | {"buildings": buildings, "storage": []}
@@ -59,7 +60,7 @@ class Variants:
         """An option with the scenario's storage, or with none."""
         if option.ownership is not None:
             return self._appraised(self._recast(option, scheme), option, scheme, {})
-        buildings = [without_battery(entry) for entry in self._tables("buildings")]
+        buildings = self._without_batteries()
         keys = without_duties(self._scenario) | {"buildings": buildings, "storage": []}
         return self._appraised(self._scenario, option, scheme, keys)
 
@@ -103,13 +104,57 @@ class Variants:
         largest = max(self._scenario.storage, key=lambda unit: unit.capacity_kwh, default=None)
         return largest.sharing_fee_per_kwh if largest else 0.0
 
+    @cached_property
+    def lacks_fee(self) -> bool:
+        """Whether recast units would use the network for free, unasked, though sharing may not."""
+        scenario, stated = self._scenario, self._settings.sharing_fee_per_kwh is not None
+        if stated or self.fee or self._district.units("pooled", "sliced", "market"):
+            return False
+        paid = [self._district.tariffs[n] for n in np.unique(self._district.agents["tariff"])]
+        return any(t.network_fee_per_kwh or t.levies_per_kwh for t in paid) or any(
+            community.sharing_fee_per_kwh or not community.netting
+            for community in scenario.communities
+        )
+
+    @cached_property
+    def sharers(self) -> list[str]:
+        """The buildings that may join a community, which net metering rules out."""
+        district = self._district
+        nets = np.array([tariff.net_metering != "off" for tariff in district.tariffs])
+        may = ~district.agents["is_unit"] & ~nets[district.agents["tariff"]]
+        return [district.names[row] for row in np.flatnonzero(may)]
+
+    @property
+    def all_may_share(self) -> bool:
+        """Whether that is every building."""
+        return len(self.sharers) == len(self._district.names) - len(self._scenario.storage)
+
     def _communities(self, keeps_units: bool) -> list[Table]:
-        """The scenario's communities, or else one of all buildings."""
-        found, units = self._tables("communities"), {unit.name for unit in self._scenario.storage}
-        for table in found:
-            if not keeps_units and table.get("members", "all") != "all":
-                table["members"] = [name for name in table["members"] if name not in units]
-        return found or [{"name": "community", "sharing_fee_per_kwh": self.fee}]
+        """The scenario's communities, or else one of all buildings that may share."""
+        if keeps_units:
+            return self._tables("communities")
+        if self._scenario.communities:
+            units = {unit.name for unit in self._scenario.storage}
+            if not (found := communities_without(self._district, units)):
+                raise SkippedError("No community has two buildings.")
+            return found
+        if len(self.sharers) < 2:
+            raise SkippedError("Sharing takes two buildings that have no net metering.")
+        members = "all" if self.all_may_share else self.sharers
+        return [{"name": "community", "members": members, "sharing_fee_per_kwh": self.fee}]
+
+    def _without_batteries(self) -> list[Table]:
+        """Whoever loses its store raises its contract to its peak, as in an appraisal."""
+        buildings, district = list(map(without_battery, self._tables("buildings"))), self._district
+        has_store = district.agents["capacity_kwh"] > 0
+        for unit in district.shared_units:
+            has_store[unit.members] = True
+        rows = np.flatnonzero(has_store & ~district.agents["is_unit"])
+        for index, number in np.unique(district.agents[["entry", "tariff"]][rows]).tolist():
+            tariff, entry = district.tariffs[number], buildings[index]
+            if 0 < (fee := tariff.contract_fee_per_kw_year) < (tariff.excess_fee_per_kw_year or 0):
+                entry["tariff"] = (entry.get("tariff") or {}) | {"excess_fee_per_kw_year": fee}
+        return buildings
 
     def _unit_kwh(self, option: Option, capacity_kwh: Floats) -> dict[str, float]:
         members = {unit.keys["name"]: unit.members for unit in self.cases.units}

@@ -12,7 +12,14 @@ from districtsim.simulation.results.table_files import write_csv
 from districtsim.studies.best_run import NOISE_SHARE, rank_runs
 from districtsim.studies.compare.gains import units_of_buildings
 from districtsim.studies.compare.option_runs import OptionRuns
-from districtsim.studies.compare.options import NO_STORAGE, TODAY, Option, common_terms, is_priced
+from districtsim.studies.compare.options import (
+    NO_STORAGE,
+    OVER_THE_NETWORK,
+    TODAY,
+    Option,
+    common_terms,
+    is_priced,
+)
 from districtsim.studies.compare.recast import OWNERSHIPS
 from districtsim.studies.compare.statements import BILL_PART, HOUSEHOLD, NEED_A_PRICE
 from districtsim.studies.runner.jobs import OK, SKIPPED, Row, has_figures
@@ -78,7 +85,8 @@ class Verdict:
     def summary(self) -> dict[str, Any]:
         """The summary's `verdict` table. It has no `option` if none can be recommended."""
         best, *close = self._front() or [dict.fromkeys(_COLUMNS)]
-        terms = common_terms(self._scenario)
+        terms, base = common_terms(self._scenario), str(best["option"]).removesuffix("_sized")
+        has_own_rules = self._scenario.communities and base not in OVER_THE_NETWORK
         return {key: best[key] for key in _IN_SUMMARY} | {
             "too_close_to_call": [row["option"] for row in close],
             "bills_today_per_year": self._today.bills_per_year,
@@ -86,7 +94,7 @@ class Verdict:
             "real_discount_rate": self.runs[TODAY]["economics.real_discount_rate"],
             "runs_per_year": self.runs[TODAY]["economics.runs_per_year"],
             "perfect_forecasts": self._scenario.coordination.is_perfect,
-            "sharing_fee_per_kwh": None if self._scenario.communities else self._made.variants.fee,
+            "sharing_fee_per_kwh": None if has_own_rules else self._made.variants.fee,
             "sizes_kwh": list(self._made.sizes_kwh),
             "notes": list(self._notes()),
         }
@@ -126,7 +134,8 @@ class Verdict:
         if row[GAIN] is not None:
             row["losers"] = int((homes[GAIN] <= -HALF_CENT).sum())
             row["storage_npv"] = run.get("economics.storage_npv", run["economics.npv"])
-        return row | {"ruled_out": _flaw(row)}
+        lacks_fee = option.ownership in OVER_THE_NETWORK and self._made.variants.lacks_fee
+        return row | {"ruled_out": _flaw(row, lacks_fee)}
 
     def _rank(self) -> list[Row]:
         """Fill in `rank`, and return the options that may be recommended, from the best down."""
@@ -153,26 +162,28 @@ class Verdict:
         return sorted(filter(is_close, self._ranked), key=lambda row: round(row["investment"], 2))
 
     def _notes(self) -> Iterator[str]:
-        if not any(option.shares for option in self.runs):
+        if not any(option.shares for option in self._statements):
             return
         if self._scenario.communities:
             yield "Sharing follows the scenario's [[communities]]. Today's bills are without it."
             return
         fee, currency = self._made.variants.fee, self._scenario.tariff.currency
         paid = f"a fee of {fee:g} {currency} per kWh" if fee else "no fee"
+        who = "all buildings" + " without net metering" * (not self._made.variants.all_may_share)
         yield (
-            "Sharing means one community of all buildings, with pro-rata keys, the mid-market "
+            f"Sharing means one community of {who}, with pro-rata keys, the mid-market "
             f"price and {paid}. [[communities]] sets other rules, and compare.sharing = false "
             "leaves it out."
         )
 
 
-def _flaw(row: Row) -> str | None:
+def _flaw(row: Row, lacks_fee: bool) -> str | None:
     """Why an option that has figures cannot be recommended, if it cannot."""
     flaws = {
         row["status"]: row["status"] != OK,
         "limits": row["violation_steps"],
         "no_price": row[GAIN] is None,
         "operator_loses": (row[f"operator_{GAIN}"] or 0) <= -HALF_CENT,
+        "no_fee": lacks_fee,
     }
     return next((flaw for flaw, holds in flaws.items() if holds), None)

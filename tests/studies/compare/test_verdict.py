@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from device_cases import car
-from ownership_cases import home, store
+from ownership_cases import home, store, unit
 from pytest import approx
 from report_cases import MARKUP, answer, two_hours
 from small_cases import prices, small
@@ -271,3 +271,51 @@ def test_the_options_run_under_a_users_scheme():
     found = options(compared(two_hours(compare={"capital_cost_per_kwh": 0}), scheme=Alone))
     assert found.loc["private", "scheme"] == "Alone"
     assert found.loc["private", GAIN] == approx(0.4 * YEAR, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"tariff": TARIFF | {"import_price": 0.2, "network_fee_per_kwh": 0.1}},
+        {"communities": [{"name": "street", "sharing_fee_per_kwh": 0.1}]},
+    ],
+)
+def test_a_pool_does_not_win_by_dodging_the_fees_that_sharing_pays(tables):
+    # Sharing saves 0.15 on each of 2 kWh. A pool that pays nothing saves 0.25 on each of 6.
+    study = compared(neighbours(economics=TERMS, **tables), "pooled")
+    assert options(study)[GAIN][["sharing", "pooled"]].tolist() == approx(
+        [0.3 * YEAR, 1.5 * YEAR - 400]
+    )
+    assert options(study).loc["pooled", "ruled_out"] == "no_fee"
+    assert study.summary["verdict"]["option"] == "sharing"
+    assert "would use the network for free" in answer(study)
+    assert "no sharing fee" not in answer(study)
+
+    free = {"sharing_fee_per_kwh": 0}
+    allowed = compared(neighbours(economics=TERMS, compare=free, **tables), "pooled")
+    assert allowed.summary["verdict"]["option"] == "pooled"
+    assert "let the households have one bill, free of network fees" in answer(allowed)
+
+
+def test_a_home_under_net_metering_does_not_keep_the_others_from_sharing():
+    nets = {"tariff": {"net_metering": "monthly"}}
+    homes = [home("ann", [-6, 1]), home("bob", [2, 4]), home("cy", [-1, 1], **nets)]
+    study = compared(small(2, buildings=homes))
+    assert gains(study, "sharing") == approx([0.25 * YEAR, 0.25 * YEAR, 0])
+    assert not any("battery_life_years" in warning for warning in study.summary["warnings"])
+    assert "Sharing could not be tried" in answer(compared(small(2, buildings=homes[1:])))
+
+
+def test_a_community_of_one_building_and_its_unit_has_no_option_of_sharing_only():
+    pair = [{"name": "pair", "members": ["ann", "unit"]}]
+    scenario = neighbours(None, storage=[unit("community", 2)], communities=pair, economics=TERMS)
+    assert options(compared(scenario)).loc["sharing", "status"] == "skipped"
+
+
+def test_today_pays_no_penalty_on_a_contract_that_needs_the_battery():
+    # The battery holds the contract of 2 kW. Without it, one of 4 kW would cost 200 a year more.
+    shop = home("shop", [0, 4], battery=store(2), contracted_kw=2)
+    tariff = {"import_price": 0.3, "contract_fee_per_kw_year": 100, "excess_fee_per_kw_year": 900}
+    scenario = small(2, buildings=[shop], tariff=tariff, economics=TERMS)
+    study = compared(scenario, scheme="decentralized")
+    assert options(study).loc["private", "saving_per_year"] == approx(200, abs=0.5)

@@ -20,6 +20,7 @@ _PROVISOS = {
     "unconverged": "of the reliable results",
     "needs": "with the needs for charge and heat best met",
     "operator_loses": "of the offers that an operator would make",
+    "no_fee": "of the options that pay for the network",
 }
 
 
@@ -73,6 +74,8 @@ def _troubles(options: Options) -> Iterator[str]:
     for row in options.rows:
         if row["status"] == "failed":
             yield f"The option “{options.label(row['option'])}” failed: {row['reason']}"
+        elif row["status"] == "skipped" and row["option"] == "sharing":
+            yield f"Sharing could not be tried. {row['reason']}"
     for flaw, what in (("limits", "The grid's limits are broken"), ("unconverged", _UNSETTLED)):
         named = [options.label(row["option"]) for row in options.rows if row["ruled_out"] == flaw]
         if len(named) == len(options.rows):
@@ -139,6 +142,11 @@ def _rivals(options: Options) -> Iterator[str]:
             f"With {options.phrase(row)} they would {_change(options, row[GAIN])}, but that "
             f"{FLAWS[row['ruled_out']]}."
         )
+    if any(row["ruled_out"] == "no_fee" for row in _passed_over(options)):
+        yield (
+            "Where rules allow a joint bill or slices, set compare.sharing_fee_per_kwh to what "
+            "they would pay, even if that is 0."
+        )
     if unpriced := [options.phrase(r) for r in options.rows if r["ruled_out"] == "no_price"]:
         yield f"There is no capital cost for {words.listed(unpriced)}, so only savings are known."
 
@@ -150,8 +158,10 @@ def _margin(options: Options) -> Iterator[str]:
         return
     lead, saved = (best[key] - bare[key] for key in (GAIN, "saving_per_year"))
     if HALF_CENT < lead < saved - HALF_CENT:
+        is_pool = best["option"].startswith("pooled")
+        what = "the storage and the joint bill save" if is_pool else "the storage saves"
         yield (
-            f"If the storage saves {words.percent(lead / saved)} less than simulated, they do as "
+            f"If {what} {words.percent(lead / saved)} less than simulated, they do as "
             f"well with {options.phrase(bare)}."
         )
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.report import words
+from districtsim.scenarios.schema.scenario import tariffs_of
 from districtsim.simulation.results.result import Result
 from districtsim.studies.compare.statements import HOUSEHOLD
 from districtsim.studies.compare.verdict import GAIN
@@ -29,13 +30,17 @@ _WITH_NEW_PV = {
     "no_storage": ("PV only", "the PV alone"),
     "sharing": ("PV with sharing", "sharing"),
 }
-_NEED_RULES = "sharing", "private_sharing", "pooled", "community"
+_SLICES = "a battery elsewhere count as if it stood behind each meter"
+# What rules must allow, where that is more than a community's sharing.
+_RULES = {"pooled": "the households have one bill", "sliced": _SLICES, "market": _SLICES}
+_NEED_RULES = "sharing", "private_sharing", "community", *_RULES
 FLAWS = {
     "limits": "breaks the grid's limits",
     "unconverged": "did not settle (converge)",
     "needs": "leaves cars, rooms or tanks shorter",
     "operator_loses": "loses its operator money",
     "no_price": "has no price",
+    "no_fee": "would use the network for free",
     "failed": "failed",
 }
 
@@ -111,16 +116,25 @@ class Options:
                 "Whatever is planned rests on perfect forecasts, so batteries and other devices "
                 "will save less in practice."
             )
-        if self.best and self.best["option"].removesuffix("_sized") in _NEED_RULES:
-            fee, terms = self.verdict["sharing_fee_per_kwh"], "on the scenario's terms"
-            if fee is not None:
-                terms = f"for a fee of {fee:g}\u00a0{self.currency} per kWh"
-                terms = terms if fee else "with no sharing fee, which may flatter it greatly"
+        if self.best and (base := self.best["option"].removesuffix("_sized")) in _NEED_RULES:
             found.append(
-                f"The recommended option needs rules that allow sharing {terms}. The cost of "
+                f"The recommended option needs rules that {self._rules(base)}. The cost of "
                 "setting up and running a community is not counted."
             )
         return found
+
+    def _rules(self, base: str) -> str:
+        fee = self.verdict["sharing_fee_per_kwh"]
+        if fee is None:
+            return "allow sharing on the scenario's terms"
+        terms = f"for a fee of {fee:g}\u00a0{self.currency} per kWh"
+        terms = terms if fee else "with no sharing fee, which may flatter it greatly"
+        if base in _RULES:
+            return f"let {_RULES[base]}, free of network fees and levies in between, {terms}"
+        tariffs = tariffs_of(self.study.scenario)
+        if any(tariff.network_fee_per_kwh or tariff.levies_per_kwh for tariff in tariffs):
+            terms = "at the tariff's network fees and levies" + f", and {terms}" * bool(fee)
+        return f"allow sharing {terms}"
 
     def _words(self, base: str) -> tuple[str, str]:
         return (_OPTIONS | _WITH_NEW_PV if self.buys_pv else _OPTIONS)[base]
