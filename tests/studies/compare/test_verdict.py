@@ -319,3 +319,11 @@ def test_today_pays_no_penalty_on_a_contract_that_needs_the_battery():
     scenario = small(2, buildings=[shop], tariff=tariff, economics=TERMS)
     study = compared(scenario, scheme="decentralized")
     assert options(study).loc["private", "saving_per_year"] == approx(200, abs=0.5)
+
+
+def test_the_page_says_what_an_auction_and_a_short_runs_peaks_rest_on():
+    tables = {"communities": [{"name": "street", "price": "auction"}]}
+    tables["tariff"] = TARIFF | {"demand_charge_per_kw_month": 1}
+    text = answer(compared(neighbours(None, **tables)))
+    assert "bids rest on perfect forecasts" in text
+    assert "Charges on peaks are a whole month's" in text

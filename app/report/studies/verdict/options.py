@@ -109,12 +109,20 @@ class Options:
                 f"The yearly figures are scaled up from {span}, as if all seasons were alike. Run "
                 "a whole year before you invest."
             )
+            if any(tariff.charges_monthly_peaks for tariff in tariffs_of(self.study.scenario)):
+                found.append("Charges on peaks are a whole month's, and count as one of twelve.")
         steered = (r for r in self.rows if r["storage_kwh"] or r["option"] == "no_storage")
         plans = any(traits_by_name(row["scheme"]).plans for row in steered)
         if plans and self.verdict["perfect_forecasts"]:
             found.append(
                 "Whatever is planned rests on perfect forecasts, so batteries and other devices "
                 "will save less in practice."
+            )
+        bids = any(community.rule == "auction" for community in self.study.scenario.communities)
+        if bids and self.verdict["perfect_forecasts"]:
+            found.append(
+                "The auction's bids rest on perfect forecasts. On real ones, the cost of imbalance "
+                "can turn its gain into a loss."
             )
         if self.best and (base := self.best["option"].removesuffix("_sized")) in _NEED_RULES:
             found.append(

@@ -128,6 +128,8 @@ def _findings(options: Options, rows: pd.DataFrame) -> list[str]:
     allowed = rows.loc[[row["option"] for row in options.valued if row["rank"]], GAIN]
     if allowed.max() > allowed[best["option"]] + HALF_CENT:
         own = str(allowed.idxmax())
-        how = "" if own == "today" else f": {outcome(own)}, if the others take part"
+        is_alone = own.removesuffix("_sized") in ("no_storage", "private")
+        how = f": {outcome(own)}" + ", if the others take part" * (not is_alone)
+        how = "" if own == "today" else how
         found.append(f"Your own best is “{options.label(own)}”{how}.")
     return found
