@@ -58,7 +58,8 @@ class FeePerKwh(TariffPart):
     def charge(self, metered: Metered) -> Floats:
         """What each agent pays on this power."""
         fee, tariff = metered.prices.parts[self.key], self.district.agents["tariff"]
-        return self.hours * _priced(metered.drawn_kw, fee, tariff) * self.accounts.billed
+        hourly = _priced(metered.drawn_kw, fee, tariff) * self.accounts.billed
+        return np.asarray(self.hours * hourly)
 
     def add_terms(self, terms: CostTerms) -> None:
         """`Energy` has it in the import price."""

@@ -8,9 +8,12 @@ from districtsim.coordination.communities.books import CommunityBooks
 from districtsim.coordination.communities.trading import TRADING_RULES
 from districtsim.coordination.ownership.settlement import Settlement
 from districtsim.core.ordering import Key
+from districtsim.scenarios.build.communities import EnergyCommunity
 from districtsim.scenarios.build.tariffs import NoJointBillError
+from districtsim.scenarios.schema.communities import IndexedIncentive
 
 COMMUNITIES = Key["CommunitySettlement"]("the communities' books")
+_IMPLAUSIBLE = 10
 
 
 class CommunitySettlement(Settlement):
@@ -32,6 +35,7 @@ class CommunitySettlement(Settlement):
                     'its tariff net_metering = "off".'
                 )
             TRADING_RULES[community.settings.rule].check(community, inputs)
+            _doubt_units(community, inputs)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -63,3 +67,22 @@ class CommunitySettlement(Settlement):
         for unit in self.context.district.units("community"):
             amounts = unit.shares * bills[unit.unit]
             self.pay(unit.members, unit.unit, amounts, "share of the community storage's bill")
+
+
+def _doubt_units(community: EnergyCommunity, inputs: Inputs) -> None:
+    """Fees and incentives are usually published in cents, or per MWh."""
+    settings, district = community.settings, inputs.district
+    level, incentive = np.abs(district.prices.imports_by_tariff).max(), settings.incentive_per_kwh
+    amounts = {
+        "sharing_fee_per_kwh": settings.sharing_fee_per_kwh,
+        "incentive_per_kwh": incentive.base + incentive.max_premium
+        if isinstance(incentive, IndexedIncentive)
+        else np.mean(community.incentive if community.incentive is not None else 0),
+    }
+    for key, amount in amounts.items():
+        if amount > _IMPLAUSIBLE * level > 0:
+            inputs.warn(
+                f"{community.place}.{key} comes to {amount:.4g}, over {_IMPLAUSIBLE} times the "
+                f"highest import price. It is taken as {district.scenario.tariff.currency} per "
+                "kWh; convert it if it is in cents or per MWh."
+            )

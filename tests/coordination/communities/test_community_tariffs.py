@@ -60,3 +60,17 @@ def test_a_unit_that_a_community_lists_by_name_is_sized_against_none(members, ho
     assert study.runs["annualised_cost"][0] == approx(8760 * hourly + 5 * 10)
     assert study.runs["contracted_kw"].isna().all()
     assert not any("cost_sharing" in warning for warning in study.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "warns"),
+    [
+        ({"incentive_per_kwh": 80}, True),
+        ({"incentive_per_kwh": {"base": 80, "strike_price": 180, "max_premium": 40}}, True),
+        ({"sharing_fee_per_kwh": 10}, True),
+        ({"sharing_fee_per_kwh": 0.1, "incentive_per_kwh": 0.08}, False),
+    ],
+)
+def test_an_amount_in_cents_or_per_mwh_is_warned_of(keys, warns):
+    result = districtsim.run(community(STREET, keys, tariff=PLAIN | {"wholesale_price": 0.1}))
+    assert any("in cents or per MWh" in text for text in result.summary["warnings"]) == warns
