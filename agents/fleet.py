@@ -114,6 +114,8 @@ class Fleet:
         self.batteries = Batteries(district, len(self.loads.agent) if self.loads else 0)
         self.off: Bools = np.zeros(len(node), bool)
         """The agents that are switched off, which no scheme plans for."""
+        self.complies: Bools = np.zeros(len(node), bool)
+        """The agents whose own code is passed over, in the run that prices their deviations."""
         self.steered_at: Ints = np.full(len(node), -1)
         """The last step in which a user's code overrode each agent's scheme."""
 

@@ -28,6 +28,8 @@ FINAL_TIES = Key[object]("the choice among equally cheap plans")
 PEAKS = Key[object]("the peaks that plans may take as paid for")
 LONG_PROBLEM = Key[Callable[[Problem, Conditions, Ints], Problem]]("the terms of a long plan")
 """Calls every plug-in's `build_long_problem`."""
+OWN_PROBLEM = Key[Callable[[Problem, Conditions, Ints], Problem]]("the terms of an own plan")
+"""The same without the weights of the objective, which are the district's and no agent's."""
 OUTLOOK = Key[Callable[[], Conditions]]("the period's forecast")
 USERS_MODEL = Key[Any]("the Mesa model that a user steps")
 BILL_SO_FAR = Key[Callable[[], None]]("bills in the middle of a period")

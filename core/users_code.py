@@ -37,6 +37,19 @@ def users_code(what: str) -> Iterator[None]:
         raise blame(error, what) from error
 
 
+@contextmanager
+def in_second_run(purpose: str) -> Iterator[None]:
+    """Say so where a user's code fails on a district that the user never wrote down."""
+    try:
+        yield
+    except UsersCodeError as error:
+        error.args = (
+            f"{error}\nThat was in the second run for the {purpose}. Such a run may have no "
+            "storage, no PV or no community, and your code must work there too.",
+        )
+        raise
+
+
 def blame(error: Exception, what: str) -> UsersCodeError:
     """The error to raise for this failure. The failure loses the frames that lead to the user's."""
     error.__traceback__ = _from_users_frame(error.__traceback__)

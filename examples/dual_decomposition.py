@@ -15,7 +15,7 @@ class DualDecomposition(districtsim.Scheme):
     holds_limits = True
 
     def plan(self, period: districtsim.PlanningPeriod) -> districtsim.Answer:
-        rho = period.price_level / period.rating_kw.mean()
+        rho = period.price_level / max(period.rating_kw.mean(), 1.0)  # 0 with PV alone
         step_size = rho / len(period.agents)
         price, answer = np.zeros(period.steps), period.respond()
         while True:  # The run stops this loop at coordination.max_rounds, and says so.

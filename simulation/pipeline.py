@@ -8,7 +8,15 @@ from districtsim.agents.context import Context
 from districtsim.agents.fleet import Conditions, Requests
 from districtsim.agents.planning.problem import Problem
 from districtsim.agents.planning.schedule import Schedule
-from districtsim.agents.plugin import LONG_PROBLEM, Findings, Period, Plugin, Rows
+from districtsim.agents.plugin import (
+    LONG_PROBLEM,
+    OBJECTIVE,
+    OWN_PROBLEM,
+    Findings,
+    Period,
+    Plugin,
+    Rows,
+)
 from districtsim.coordination.ownership.settlement import Settlement
 from districtsim.core.arrays import Ints
 from districtsim.core.ordering import Key, by_dependency
@@ -31,6 +39,7 @@ class Pipeline:
 
     def __init__(self, plugins: Mapping[str, type[Plugin]], context: Context) -> None:
         self._provided = {**context.provided, LONG_PROBLEM: self._build_long_problem}
+        self._provided[OWN_PROBLEM] = self._build_own_problem
         self.plugins: list[Plugin] = []
         for name in by_dependency(plugins, self._provided):
             own = replace(context, plugin=name, provided=declared(plugins[name], self._provided))
@@ -71,6 +80,12 @@ class Pipeline:
     def _build_long_problem(self, problem: Problem, forecast: Conditions, agents: Ints) -> Problem:
         for plugin in self.plugins:
             problem = plugin.build_long_problem(problem, forecast, agents)
+        return problem
+
+    def _build_own_problem(self, problem: Problem, forecast: Conditions, agents: Ints) -> Problem:
+        for plugin in self.plugins:
+            if OBJECTIVE not in plugin.provides:
+                problem = plugin.build_long_problem(problem, forecast, agents)
         return problem
 
     def revise_plan(self, schedule: Schedule) -> Schedule:

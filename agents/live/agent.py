@@ -37,6 +37,7 @@ class AgentModel(mesa.Model):  # type: ignore[misc]
     def __init__(self, seed: int) -> None:
         super().__init__(rng=seed)
         self._members: list[Agent] = []
+        self._has_stand_in = False
 
     @property
     def now(self) -> datetime:
@@ -63,6 +64,7 @@ class AgentModel(mesa.Model):  # type: ignore[misc]
         return self._by_name[name]
 
     def _stand_in(self) -> "AgentModel":
+        self._has_stand_in = True
         return _StandIn(self)
 
     def _release(self) -> None:

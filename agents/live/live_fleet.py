@@ -40,7 +40,7 @@ class Hooks:
     """The forecast that was made for the present period."""
     bill: Callable[[], None]
     """Bills the steps that have passed."""
-    long_problem: Callable[[Problem, Conditions, Ints], Problem]
+    with_devices: Callable[[Problem, Conditions, Ints], Problem]
     neighbours: Callable[[int], list[int]]
     bus: Ints | None
     voltage_row: Ints
@@ -124,9 +124,14 @@ class LiveFleet:
             found = {name: float(kw[at]) for name, kw in standing.power_kw.items() if at < len(kw)}
         return found | self.requests.get(agent, {})
 
+    def steered(self) -> list[int]:
+        """The agents with requests or a plan of their own."""
+        agents = self.requests.keys() | self.standing.keys()
+        return sorted(agent for agent in agents if not self.fleet.complies[agent])
+
     def requested(self, now: Conditions, asked: Requests) -> Requests:
         """The schemes' requests, with the agents' own in their place."""
-        fleet, agents = self.fleet, self.requests.keys() | self.standing.keys()
+        fleet, agents = self.fleet, self.steered()
         if not agents and not fleet.off.any():
             return asked
         power_kw, max_pv_kw = asked.power_kw.copy(), asked.max_pv_kw.copy()

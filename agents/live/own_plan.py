@@ -94,11 +94,16 @@ def plan_for(live: LiveFleet, agent: int, ahead: Conditions, expected: Forecast)
     """The cheapest plan from the devices' present state, if all comes as expected."""
     problem, own = own_problem(live, agent, ahead)
     tariff = problem.meters
-    problem = live.hooks.long_problem(problem, own, np.array([agent]))
+    problem = live.hooks.with_devices(problem, own, np.array([agent]))
     if overlaps_peaks(live.district.scenario):
         live.warn(
             "An agent's own plan() weighs demand_charge_per_kw_month or else the contract fee, and "
             "no other charge on peaks. The bills have them all."
+        )
+    if live.district.tariffs[live.district.agents["tariff"][agent]].depends_on_totals:
+        live.warn(
+            "An agent's own plan() does not see how its totals move it between tiers, net metering "
+            "credits and a minimum bill, so it may miss much of the saving. The bills have them."
         )
     net_kw = (expected.load_kw - expected.pv_kw)[None]
     # Tiers and the like keep adding to whatever prices the agent expects.

@@ -119,10 +119,11 @@ class LevelPlanning(PeakPlanning):
         open_ended = guide.until < end < len(self._period)
         for agent in payers[context.ledger.accounts.billed[payers]].tolist():
             meters = self._weighted_meters(agent, start, end)
-            if not meters and others is None:
+            seen = self._as_seen_by(agent, others)
+            if not meters and seen is None:
                 continue
             problem = self._long_problem(np.flatnonzero(payer == agent), start, end)
-            problem = beside_others(with_charge_share(problem, 0.0), others)
+            problem = beside_others(with_charge_share(problem, 0.0), seen)
             if (found := plan_account(problem, start, [*meters.values()], open_ended)) is None:
                 context.warn(
                     "The solver found no long plan for some accounts. Their plans weigh each "

@@ -30,6 +30,7 @@ from districtsim.agents.plugin import (
     Plugin,
     Rows,
 )
+from districtsim.coordination.hybrid.groups import SCHEME_GROUPS, members_where
 from districtsim.coordination.schemes.decentralized import plan_alone
 from districtsim.core.arrays import Floats, Ints
 from districtsim.grid.site import SITE
@@ -63,7 +64,7 @@ class PeakPlanning(Plugin):
     """It builds on the problem last, since its long plans build on what the others have set."""
 
     needs, follows, in_shards = (
-        (SITE, LONG_PROBLEM),
+        (SITE, LONG_PROBLEM, SCHEME_GROUPS),
         (HEADROOM, FLEXIBLE_LOADS, MARGINAL_PRICES, OBJECTIVE),
         True,
     )
@@ -81,6 +82,8 @@ class PeakPlanning(Plugin):
         self._guide: Guide | None = None
         self._holds_limits = context.scheme.holds_limits and context.get(SITE).limits.count > 0
         self._limits_bound = False
+        self._groups = context.get(SCHEME_GROUPS)
+        self._group_of = np.argmax([group.members for group in self._groups], axis=0)
 
     def begin_period(self, start: int, stop: int) -> None:
         """Note how much of the coming plan will be followed."""
@@ -125,7 +128,8 @@ class PeakPlanning(Plugin):
         blind = (stop - start - self._followed) * context.district.clock.step < _ENOUGH_SIGHT
         if self._holds_limits and (self._limits_bound or blind):
             # The long plan does not know what the limits will ask of the stores after this window.
-            target_kwh = np.maximum(target_kwh, problem.final_kwh)
+            holds = members_where(self._groups, "holds_limits")[problem.wiring.store_meter]
+            target_kwh = np.where(holds, np.maximum(target_kwh, problem.final_kwh), target_kwh)
         return _ending_at(problem, target_kwh)
 
     def record(self, period: Period) -> dict[str, Rows]:
@@ -205,10 +209,20 @@ class PeakPlanning(Plugin):
             ahead = self._forecast(np.arange(first, min(first + size, count)), start, end)
             idle_kw += (ahead.load_kw - ahead.pv_kw).sum(axis=0)
         sums = context.comm.sum(np.append(idle_kw, window.rating_kw.sum()), "long idle power")
+        return Others(sums[:-1], max(sums[-1], 1e-9), window.price_slope, 0.0, False)
+
+    def _as_seen_by(self, payer: int, others: Others | None) -> Others | None:
+        """What an account makes of the price slope and the cap, under its own scheme."""
+        scheme = self._groups[self._group_of[payer]].traits
+        if others is None or not (others.slope or scheme.holds_limits):
+            return None
         # The district's cost is k·L², whereas an account's own is k·L·n.
-        scheme, slope = context.scheme, window.price_slope
-        slopes = slope * (1 + scheme.finds_optimum), slope * scheme.finds_equilibrium
-        return Others(sums[:-1], max(sums[-1], 1e-9), *slopes, not scheme.takes_prices)
+        return others._replace(
+            slope=others.slope * (1 + scheme.finds_optimum),
+            own=others.slope * scheme.finds_equilibrium,
+            reacts=not scheme.takes_prices,
+            cap_kw=others.cap_kw if scheme.holds_limits else np.inf,
+        )
 
     def _filled(
         self, guide: Guide, end: int, share: float, others: Others | None
@@ -229,7 +243,8 @@ class PeakPlanning(Plugin):
         for agents in self._batches(owners, end - start):
             problem = self._long_problem(agents, start, end)
             open_ended = guide.until < end < len(period)
-            found = plan_long(with_charge_share(problem, share), open_ended, others, _plan_pool)
+            seen = self._as_seen_by(accounts.payer[agents[0]], others)
+            found = plan_long(with_charge_share(problem, share), open_ended, seen, _plan_pool)
             units = accounts.pool_units[np.isin(accounts.pool_units, agents)]
             peak_kw[agents], peak_kw[units] = np.split(found.peak_kw, [len(agents)])
             stored_kwh[problem.store_key] = found.stored_kwh[:, guide.ends - start - 1]
@@ -242,13 +257,14 @@ class PeakPlanning(Plugin):
         return context.get(LONG_PROBLEM)(problem, ahead, agents)
 
     def _batches(self, owners: Ints, steps: int) -> Iterator[Ints]:
-        """The agents of the accounts that have stores and pay for peaks, in batches."""
+        """The agents of the accounts that have stores and pay for peaks, in batches by scheme."""
         accounts = self.context.ledger.accounts
         payers = np.unique(accounts.payer[owners])
         payers = payers[accounts.billed[payers]]
         sizes = np.bincount(accounts.payer)[payers]
         batch = np.full(len(accounts.payer), -1)
         batch[payers] = (sizes.cumsum() - sizes) // max(_BATCH_VALUES // steps, 1)
+        batch[payers] = batch[payers] * len(self._groups) + self._group_of[payers]
         # ADMM stops for all its pools at once, and no result may depend on who shares a batch.
         pools = payers[accounts.pool[payers] > 0]
         batch[pools] = batch.max(initial=-1) + 1 + np.arange(len(pools))

@@ -20,7 +20,6 @@ from districtsim.core.sums import sum_rows
 from districtsim.core.users_code import users_code, wrong_answer
 from districtsim.grid.site import SITE
 from districtsim.grid.violations import violating_steps
-from districtsim.scenarios.build.district import District
 from districtsim.simulation.live.live_agents import LIVE_AGENTS, agent_classes
 from districtsim.simulation.metrics.counterfactual import ANOTHER_MODEL, CounterfactualRun
 
@@ -57,7 +56,8 @@ class Deviations(Plugin):
 
     def build_problem(self, problem: Problem, forecast: Conditions) -> Problem:
         """The problem as the agents' reports describe it."""
-        heard = self._bound & ~self.context.fleet.off
+        fleet, objective = self.context.fleet, self.context.district.scenario.objective
+        heard = self._bound & ~fleet.off & ~fleet.complies
         agents = self._agents.of_users_class
         speakers = [a for a in agents if type(a).report is not Agent.report and heard[a._row]]
         if not speakers:
@@ -72,6 +72,8 @@ class Deviations(Plugin):
             net_kw[row], buy[row], sell[row] = errors[0] - errors[1], errors[2], errors[3]
             curtailable_kw[row] = np.minimum(curtailable_kw[row], told.pv_kw.clip(0))
         pooled_kw = sum_rows(net_kw, problem.wiring.meter_pool, problem.wiring.pools + 1)[1:]
+        if objective and self.context.find(OBJECTIVE):
+            buy, sell = (objective.shares()[0] * price for price in (buy, sell))
         return replace(
             problem,
             meters=meters._replace(
@@ -83,7 +85,7 @@ class Deviations(Plugin):
 
     def _note_departures(self, now: Conditions, asked: Requests, own: Requests) -> None:
         fleet, live = self.context.fleet, self._agents.live
-        steered = np.array(sorted(live.requests.keys() | live.standing.keys()), np.int64)
+        steered = np.array(live.steered(), np.int64)
         if not len(steered := steered[self._bound[steered] & ~fleet.off[steered]]):
             return
 
@@ -118,7 +120,8 @@ class Deviations(Plugin):
     def _beside_compliance(self) -> tuple[Floats, Floats, int]:
         """Each agent's adjusted cost in both runs, and the second's steps beyond the limits."""
         context, limits = self.context, self.context.get(SITE).limits
-        other = CounterfactualRun(context, self._compliant, splits_bills=True)
+        other = CounterfactualRun(context, lambda same: same, splits_bills=True)
+        other.run.fleet.complies = self._bound
         periods = other.periods(context.district.clock.steps)
         steps = sum(len(np.unique(violating_steps(limits, period.grid))) for period in periods)
         other.run.report()
@@ -132,17 +135,6 @@ class Deviations(Plugin):
             for run in (context, other.run)
         )
         return cost, compliant, steps
-
-    def _compliant(self, district: District) -> District:
-        """Entries with a scheme to obey lose their class. All others act as they did."""
-        scenario, bound = district.scenario, set(district.agents["entry"][self._bound].tolist())
-        entries = [
-            entry.model_copy(update={"agent": None}) if index in bound else entry
-            for index, (_, entry) in enumerate(district.entries())
-        ]
-        count = len(scenario.buildings)
-        changes = {"buildings": tuple(entries[:count]), "storage": tuple(entries[count:])}
-        return replace(district, scenario=scenario.model_copy(update=changes))
 
 
 def _report_of(agent: Agent, truth: Forecast, own_copy: Forecast) -> Forecast:

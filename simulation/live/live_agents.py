@@ -1,8 +1,10 @@
 """The Mesa agents in a run: making them, stepping a user's, and carrying out what they ask."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from functools import cached_property
+
+import numpy as np
 
 from districtsim.agents.context import Context, Inputs
 from districtsim.agents.fleet import Conditions, Requests
@@ -13,8 +15,8 @@ from districtsim.agents.plugin import (
     BILL_SO_FAR,
     FLEXIBLE_LOADS,
     HEADROOM,
-    LONG_PROBLEM,
     OUTLOOK,
+    OWN_PROBLEM,
     SCHEME_REQUESTS,
     USERS_MODEL,
     Findings,
@@ -48,7 +50,7 @@ def agent_classes(district: District) -> list[type[Agent]]:
 class LiveAgents(Plugin):
     """Agents have the last word among the requests. Secondary and primary control come after."""
 
-    needs = SITE, LONG_PROBLEM, OUTLOOK, BILL_SO_FAR
+    needs = SITE, OWN_PROBLEM, OUTLOOK, BILL_SO_FAR
     follows = USERS_MODEL, FLEXIBLE_LOADS, HEADROOM, SCHEME_REQUESTS
     provides, stepwise = (LIVE_AGENTS,), True
 
@@ -60,7 +62,7 @@ class LiveAgents(Plugin):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         site, district = context.get(SITE), context.district
-        asked = context.get(OUTLOOK), context.get(BILL_SO_FAR), context.get(LONG_PROBLEM)
+        asked = context.get(OUTLOOK), context.get(BILL_SO_FAR), context.get(OWN_PROBLEM)
         bus = site.bus if site.feeder else None
         self.live = LiveFleet(context, Hooks(*asked, self._neighbours, bus, site.voltage_row))
         self._given = context.find(USERS_MODEL)
@@ -68,7 +70,7 @@ class LiveAgents(Plugin):
         self.model._live = self.live
         self.of_users_class: list[Agent] = []
         self._stepping: list[Agent] = []
-        self._were_off = False
+        self._were_off = np.zeros(len(district.agents), bool)
         self.on_departure: Callable[[Conditions, Requests, Requests], None] | None = None
         """Is shown the schemes' requests and the agents' own, where they may differ."""
 
@@ -103,12 +105,12 @@ class LiveAgents(Plugin):
         return sorted(self._network.graph[row])
 
     def request(self, now: Conditions, requests: Requests, schedule: Schedule | None) -> Requests:
-        live, off = self.live, self.context.fleet.off
+        live, off, complies = self.live, self.context.fleet.off, self.context.fleet.complies
         live.asked, self.model.steps = requests, now.start + 1
         try:
             when = self.model.now if self._stepping else None
             for agent in self._stepping:
-                if not off[agent._row]:
+                if not (off[agent._row] or complies[agent._row]):
                     with users_code(f"The step of {agent.name!r}, at {when},"):
                         agent.step()
         finally:
@@ -116,7 +118,7 @@ class LiveAgents(Plugin):
         own = live.requested(now, requests)
         if self.on_departure is not None and own is not requests:
             self.on_departure(now, requests, own)
-        self._were_off |= bool(off.any())
+        self._were_off |= off
         live.requests.clear()
         return own
 
@@ -124,19 +126,43 @@ class LiveAgents(Plugin):
         self.live.advance(block)
 
     def report(self) -> Findings:
-        """Say what the scenario alone would not repeat."""
-        context, scenario = self.context, self.context.district.scenario
+        for warning in self._warnings():
+            self.context.warn(warning)
+        return Findings({}, {})
+
+    def _warnings(self) -> Iterator[str]:
+        """What the scenario alone would not repeat, and what the agents' code does not reach."""
+        district, off = self.context.district, self._were_off
         if self.live.steered_from_outside:
-            context.warn(
+            yield (
                 "Agents were steered or switched from outside their own step(). scenario.toml does "
                 "not record that, and any second run behind baseline.cost, forecast.error_cost or "
                 "a deviation's gain leaves it out."
             )
-        control = scenario.control
+        control = district.scenario.control
         acts = control.secondary != "off" or control.follows_voltage or control.follows_frequency
-        if self._were_off and (acts or scenario.services):
-            context.warn(
+        if off.any() and (acts or district.scenario.services):
+            yield (
                 "Agents that were switched off still answered primary control, secondary control "
                 "and the calls of services, which act on every inverter."
             )
-        return Findings({}, {})
+        for unit in district.units("sliced", "market"):
+            name = district.names[unit.unit]
+            if off[unit.unit]:
+                yield (
+                    f"{name!r} was switched off, but the slices that others hold of it went on "
+                    "working. A slice rests while its holder is off."
+                )
+        if any(off[market.members].any() for market in district.units("market")):
+            yield (
+                "Agents that were switched off still bid for slices, and paid rent for any that "
+                "they won and left at rest."
+            )
+        departed = off | (self.context.fleet.steered_at >= 0)
+        auctions = (c for c in district.energy_communities if c.settings.rule == "auction")
+        if any(departed[community.members].any() for community in auctions):
+            yield (
+                "Members of an auction bid what their scheme or rule would have them draw. Some "
+                "then did otherwise, or were switched off, and paid for that as an imbalance. To "
+                "bid what your agents will do, give them a bidder of your own."
+            )

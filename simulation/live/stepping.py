@@ -75,6 +75,12 @@ class Model(AgentModel):
                 "settled only at the end. Step it while model.running, or shorten time.days."
             )
         closing = self._closing = self._closing or self._driver.close()
+        if self._has_stand_in and type(self).step is not Model.step:
+            self._prepared.warn(
+                f"A second run stepped your agents, but not {type(self).__name__}.step. If that "
+                "changes what they do, figures such as baseline.cost, forecast.error_cost and a "
+                "deviation's gain are wrong. Move such code into the agents' own step()."
+            )
         scenario = self._prepared.district.scenario
 
         def write_into(path: Path) -> Result:

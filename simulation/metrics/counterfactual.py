@@ -9,6 +9,7 @@ from districtsim.agents.fleet import Fleet
 from districtsim.agents.plugin import Findings, Period
 from districtsim.agents.tariffs.ledger import Ledger
 from districtsim.core.ordering import Key
+from districtsim.core.users_code import in_second_run
 from districtsim.scenarios.build.district import District
 
 
@@ -48,13 +49,15 @@ class CounterfactualRun:
             settings = district.scenario.coordination.model_copy(update=_NO_SECOND_RUNS)
             changes = {"economics": None, "compare": None, "coordination": settings}
             district = replace(district, scenario=district.scenario.model_copy(update=changes))
-            self._run = self._context.get(ANOTHER_MODEL)(district, self._splits_bills)
+            with in_second_run(self._context.plugin):
+                self._run = self._context.get(ANOTHER_MODEL)(district, self._splits_bills)
         return self._run
 
     def periods(self, stop: int) -> Iterator[Period]:
         """Run up to this step, or to the end of the period that it lies in."""
         while self.run.next_step < stop:
-            period = self.run.run_period()
+            with in_second_run(self._context.plugin):
+                period = self.run.run_period()
             self._converged &= period.schedule is None or bool(period.schedule.agreement.converged)
             yield period
 

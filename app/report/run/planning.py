@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from districtsim.coordination.schemes.registry import SCHEMES
 from districtsim.report import words
 from districtsim.report.charts.style import BLUE, ORANGE, RED, chart
 from districtsim.report.charts.thinning import extremes
@@ -18,6 +19,11 @@ def planning_section(result: Result) -> PageSection:
         return PageSection(title, {})
     settled = plans["periods"] - plans["failed_periods"]
     text = f"{settled:,} of {words.counted(plans['periods'], 'plan')} settled (converged)."
+    if any(name not in SCHEMES for name in result.summary.get("schemes", [plans["scheme"]])):
+        text += (
+            " The author's own scheme is taken at its word: a plan counts as settled unless the "
+            "scheme says otherwise, or runs out of rounds."
+        )
     if "coordination" not in result.tables:
         return PageSection(title, {}, text)
     periods, found = result.table("coordination"), {}

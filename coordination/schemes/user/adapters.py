@@ -54,6 +54,8 @@ class UsersCoordinator(_Adapter):
         self._scheme: Scheme = self._instance()
 
     def plan(self, problem: Problem, rows: GridConstraints, admm: Admm) -> Agreement:
+        if not problem.flexible.any():
+            return Agreement(problem.idle(), True, 0, 0)
         members = np.flatnonzero(problem.planned)
         responses = BestResponses(problem, members, _INNER_ROUNDS)
         period = PlanningPeriod(self.district, self.site, responses, rows)

@@ -39,7 +39,7 @@ class Horizon:
         return random_stream(self._district.scenario.seed, "scheme", str(self._start), *self._whose)
 
     def average(self, answers: Sequence[Answer], weights: ArrayLike | None = None) -> Answer:
-        """The mean of some answers, which every device can follow.
+        """The mean of some answers. Where they disagree on charging, a store may fill early.
 
         Best responses jump between extremes, so a mean may hold a limit that none of them holds.
         For a running mean of n answers, give `[mean, new]` the weights `[n - 1, 1]`.

@@ -181,3 +181,26 @@ def test_one_graph_cannot_carry_two_schemes():
 def test_a_key_that_does_nothing_is_warned_of(keys, warning):
     scenario = cheap_first("distributed", home(**keys), home("b", scheme="rule"))
     assert warning in " ".join(districtsim.run(scenario).summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"coordination.max_import_kw": 9, "tariff.demand_charge_per_kw_month": 1},
+        {"coordination.max_import_kw": 9, "tariff.demand_charges": [{"price_per_kw_month": 1}]},
+    ],
+)
+def test_homes_that_plan_alone_choose_their_peaks_without_regard_for_the_cap(changes):
+    changes = changes | {"feeder": None, "buildings.count": 4, "time.days": 6}
+    mixed = districtsim.run(district(changes | {"buildings.scheme_share": 0.5}))
+    alone = districtsim.run(district(changes | {"coordination.scheme": "decentralized"}))
+    selfish = mixed.table("schemes")["scheme"] == "decentralized"
+    assert net_kw(mixed)[selfish] == pytest.approx(net_kw(alone)[selfish], abs=1e-4)
+
+
+@pytest.mark.parametrize("scheme", ["decentralized", "distributed", "game"])
+def test_a_bystander_does_not_change_the_peaks_that_are_chosen_under_a_price_slope(scheme):
+    changes = {"feeder": None, "buildings.count": 3, "time.days": 4, "coordination.scheme": scheme}
+    plain = district(changes | {"tariff.demand_charge_per_kw_month": 1, "tariff.price_slope": 0.01})
+    mixed = districtsim.run(with_bystander(plain, "rule"))
+    assert net_kw(mixed)[:3] == pytest.approx(net_kw(districtsim.run(plain)), abs=1e-4)

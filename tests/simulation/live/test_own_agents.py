@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from own_code import BATTERY, cheap_first, home, net_kw
 from run_control import run_with_a_break
+from small_cases import series
 from streets import DEVICES, assert_same_results, district
 
 import districtsim
@@ -184,3 +185,65 @@ def nan_request(self):
 def test_a_faulty_agent_gets_one_message(keys, message):
     with pytest.raises(districtsim.InputError, match=message):
         districtsim.run(cheap_first("centralized", home(**keys)))
+
+
+def test_agents_outside_the_scheme_keep_their_own_code_when_the_others_comply():
+    # Both draw 4 kW at 0.1. The member was told to leave 1 kW of the cap for the other's rule, and
+    # so to draw 2.5 kW at 0.1 and 1.5 kW at 0.2. The other's bill is the same in both runs.
+    pair = home(count=2, agent=Planner, scheme_share=0.5, other_scheme="rule")
+    scenario = cheap_first("distributed", pair, settings={"coordination.max_import_kw": 3.5})
+    found = districtsim.run(scenario).summary["deviations"]
+    assert (found["gain"], found["gain_of_others"]) == pytest.approx((0.15, 0), abs=0.005)
+
+
+def test_an_agents_own_plan_is_its_cheapest_whatever_the_districts_objective():
+    # The cheapest hour is also the dirtiest.
+    carbon = series([0.9, 0.1, 0.1, 0.1], "kg/kWh")
+    settings = {"tariff.carbon_intensity": carbon, "objective": {"cost": 0.2, "carbon": 0.8}}
+    model = districtsim.Model(cheap_first("centralized", settings=settings))
+    plan = model.agent("a").plan()
+    assert plan.net_kw == pytest.approx([4, 0, 0, 0], abs=1e-5)
+    assert plan.cost == pytest.approx(0.4, abs=1e-5)
+
+
+def switch_off(self):
+    self.switch_off()
+
+
+UNIT = {"name": "unit", **BATTERY}
+SLICED = UNIT | {"ownership": "shared", "sharing": "sliced"}
+
+
+@pytest.mark.parametrize(
+    ("agent", "settings", "warning"),
+    [
+        (
+            Planner,
+            {"tariff.tiers": [{"above_kwh": 2, "extra_per_kwh": 0.1}]},
+            "does not see how its totals",
+        ),
+        (Planner, {"communities": [{"name": "c", "price": "auction"}]}, "as an imbalance"),
+        (
+            agent_of(switch_off),
+            {"storage": [UNIT | {"ownership": "market"}], "tariff.wholesale_price": 0.1},
+            "still bid for slices",
+        ),
+        (None, {"storage": [SLICED | {"agent": agent_of(switch_off)}]}, "but the slices that"),
+    ],
+)
+def test_what_an_agents_code_does_not_reach_is_warned_of(agent, settings, warning):
+    scenario = cheap_first("rule", home(agent=agent), home("b"), settings=settings)
+    assert warning in " ".join(districtsim.run(scenario).summary["warnings"])
+
+
+@pytest.mark.parametrize("forecast", ["perfect", "persistence"])
+def test_a_models_own_step_is_said_to_be_missing_from_second_runs(forecast):
+    class Study(districtsim.Model):
+        def step(self):
+            super().step()
+
+    settings = {"coordination.forecast": forecast}
+    model = Study(cheap_first("decentralized", home(agent=Planner), settings=settings))
+    model.run_model()
+    warned = "but not Study.step" in " ".join(model.result().summary["warnings"])
+    assert warned == (forecast != "perfect")

@@ -230,3 +230,25 @@ def test_a_file_is_compared_from_the_command_line_and_its_pages_do_not_run_it(
     command("report", "both/runs/private-Mine")
     page = (tmp_path / "both/runs/private-Mine/report.html").read_text(encoding="utf-8")
     assert "One central plan on the same forecasts would cost the same." in page
+
+
+def needs_a_store(period):
+    return period.respond(0 * (1 / float(period.rating_kw.sum())))
+
+
+@pytest.mark.parametrize("keys", [{"battery": None}, {"count": 2, "scheme_share": 0.1}])
+def test_a_scheme_is_not_asked_where_it_has_nothing_to_plan(keys):
+    result = districtsim.run(cheap_first(scheme_of(needs_a_store), home(**keys)))
+    assert result.summary["cost"]["total"] == pytest.approx(0.8 if "count" in keys else 1.2)
+
+
+def test_a_failure_in_a_second_run_says_that_it_was_there():
+    settings = {"economics.capital_cost_per_kwh": 500, "coordination.max_export_kw": 5}
+    scenario = cheap_first(scheme_of(needs_a_store), home(pv=0.5), settings=settings)
+    with pytest.raises(districtsim.InputError, match=r"(?s)ZeroDiv.*second run for the baseline"):
+        districtsim.run(scenario)
+
+
+def test_the_page_says_that_only_the_scheme_itself_vouches_for_its_convergence(tmp_path):
+    result = districtsim.run(cheap_first(scheme_of(lambda p: p.respond())), tmp_path / "out")
+    assert "taken at its word" in districtsim.write_report(result).read_text(encoding="utf-8")
