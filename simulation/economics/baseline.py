@@ -1,7 +1,7 @@
 """The same district under the same scheme, without its stationary storage.
 
-Plans and controllers also move flexible loads and curtail PV. Where they may, it takes a
-counterfactual run to tell that from what the storage does. Elsewhere the run's own
+Plans, controllers and users' agents also move flexible loads and curtail PV. Where they may, it
+takes a counterfactual run to tell that from what the storage does. Elsewhere the run's own
 `ledger_without_storage` has it.
 """
 
@@ -19,6 +19,7 @@ from districtsim.core.ordering import Key
 from districtsim.core.seeds import random_stream
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.battery import SIZES
+from districtsim.scenarios.schema.scenario import has_own_agents
 from districtsim.simulation.economics.contract_needs import ContractNeeds
 from districtsim.simulation.metrics.counterfactual import ANOTHER_MODEL, CounterfactualRun
 
@@ -144,10 +145,13 @@ def _steers_others(context: Context) -> bool:
     control, settings, prices = scenario.control, scenario.coordination, district.prices
     if control.follows_voltage or control.secondary != "off" or clears_within_limits(scenario):
         return True
-    if context.fleet.loads is not None and (context.scheme.plans or scenario.services):
+    steers = context.scheme.plans or has_own_agents(scenario)
+    if context.fleet.loads is not None and (steers or scenario.services):
         return True
-    if not context.scheme.plans or not context.comm.any(district.pv.total() > 0, "has PV"):
+    if not steers or not context.comm.any(district.pv.total() > 0, "has PV"):
         return False
+    if has_own_agents(scenario):
+        return True
     limits = scenario.feeder, settings.max_export_kw, scenario.objective
     is_limited = not context.scheme.takes_prices and any(key is not None for key in limits)
     least_price = min(prices.imports_by_tariff.min(), prices.exports_by_tariff.min())

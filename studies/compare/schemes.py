@@ -7,7 +7,7 @@ from districtsim.core.entry_points import installed
 from districtsim.core.errors import InputError, suggest
 from districtsim.core.registry import is_registered
 from districtsim.scenarios.loading import load
-from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.scenarios.schema.scenario import Scenario, has_own_agents
 from districtsim.scenarios.schema.schemes import check_scheme, scheme_label
 
 Schemes = str | type | Iterable[str | type] | None
@@ -35,11 +35,19 @@ def choose_schemes(scenario: Scenario, given: Schemes) -> dict[str, str | type]:
 
 
 def own_schemes_notes(scenario: Scenario) -> list[str]:
-    """A note, if the schemes that are compared do not reach every agent."""
+    """Notes on the agents that the compared schemes do not reach."""
+    notes = []
     apart = any(b.scheme is not None or b.scheme_share < 1 for b in scenario.buildings)
-    if not (apart or any(unit.scheme is not None for unit in scenario.storage)):
-        return []
-    return [
-        "The schemes that are compared replace coordination.scheme alone. Entries with a scheme "
-        "of their own keep it, and so do the buildings outside a scheme_share."
-    ]
+    apart |= any(unit.scheme is not None for unit in scenario.storage)
+    if apart:
+        notes.append(
+            "The schemes that are compared replace coordination.scheme alone. Entries with a "
+            "scheme of their own keep it, and so do the buildings outside a scheme_share."
+        )
+    if apart or has_own_agents(scenario):
+        notes.append(
+            "An entry's own scheme or agent class does not move with the storage. Private "
+            "batteries and slices follow their buildings', and a pooled unit its own. So the "
+            "ownerships may differ in their control too."
+        )
+    return notes

@@ -247,3 +247,23 @@ def test_a_models_own_step_is_said_to_be_missing_from_second_runs(forecast):
     model.run_model()
     warned = "but not Study.step" in " ".join(model.result().summary["warnings"])
     assert warned == (forecast != "perfect")
+
+
+@pytest.mark.parametrize("keys", [{"pv": 1}, {"tanks": [{"capacity_kwh": 8, "daily_kwh": 12}]}])
+def test_storage_is_not_credited_with_what_an_agent_does_to_its_other_devices(keys):
+    def step(self):
+        self.limit_pv(0)
+        for device in self.devices.values():
+            device.request_kw = 0
+
+    settings = {"economics.capital_cost_per_kwh": 500}
+    scenario = cheap_first("rule", home(agent=agent_of(step), **keys), settings=settings)
+    summary = districtsim.run(scenario).summary
+    # The battery never moves, and so saves nothing.
+    assert summary["baseline"]["cost"] == pytest.approx(summary["cost"]["adjusted"], abs=1e-6)
+
+
+def test_a_comparison_says_that_an_agents_class_does_not_move_with_the_storage():
+    scenario = cheap_first("rule", home(agent=Planner), home("b"))
+    study = districtsim.compare(scenario, ownership="pooled", scheme="rule")
+    assert "does not move with the storage" in " ".join(study.summary["notes"])
