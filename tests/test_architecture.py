@@ -24,6 +24,7 @@ from districtsim.agents.tariffs.ledger import TARIFF_PARTS
 from districtsim.agents.tariffs.part import TariffPart
 from districtsim.agents.tariffs.peaks import DemandCharge
 from districtsim.coordination.admm.couplings import Coupling
+from districtsim.coordination.communities.trading import TRADING_RULES, Trades, TradingRule
 from districtsim.coordination.ownership.settlement import Settlement
 from districtsim.coordination.schemes.decentralized import Decentralized
 from districtsim.coordination.schemes.registry import SCHEMES
@@ -219,6 +220,20 @@ def test_a_grid_model(add):
     add(GRID_MODELS, "cable", LossyCable)
     result = districtsim.run(small(4, "rule", buildings=[NEIGHBOUR]))
     assert result.district.import_kw.tolist() == [1.25] * 4
+
+
+def test_a_rule_of_trade(monkeypatch):
+    class Gift(TradingRule):
+        """The first member hands the second 0.5 kWh in each step, for nothing."""
+
+        def trade(self, positions):
+            energy_kwh = np.array([[-0.5], [0.5]]) + 0 * positions.net_kwh
+            return Trades(energy_kwh, 0 * energy_kwh)
+
+    monkeypatch.setitem(TRADING_RULES._entries, "mid_market", (Gift, None))
+    homes = [{"name": "sunny", "pv": 2}, NEIGHBOUR]
+    result = districtsim.run(small(4, "rule", buildings=homes, communities=[{"name": "street"}]))
+    assert result.accounts["cost"].tolist() == pytest.approx([-4 * 1.5 * 0.05, 4 * 0.5 * 0.3])
 
 
 def test_payments_between_agents(add):

@@ -1,9 +1,10 @@
 """The lines that sum up a run in the terminal."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 from districtsim.report.own_devices import flexible_loads, own_devices
+from districtsim.scenarios.schema.schemes import SchemeName
 
 _NO_PARTS = "total", "adjusted", "without_storage", "stored_energy_price"
 
@@ -65,6 +66,8 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             )
     plan = summary["coordination"]
     state = "converged" if plan["converged"] else "NOT converged"
+    if plan["converged"] and "optimum" in summary and plan["scheme"] not in get_args(SchemeName):
+        state = "finished"
     rounds = f", {state}; rounds: {plan['iterations']:,}" if plan["periods"] else ""
     timing = summary["timing"]
     yield "Scheme", f"{plan['scheme']}{rounds}; simulated in {timing['simulate_s']:.2f} s"

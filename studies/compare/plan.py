@@ -261,14 +261,14 @@ def _standing(row: Row, table: list[Row]) -> Row:
     found: Row = dict.fromkeys(("cost.above_optimum", "price_of_anarchy"))
     if row["status"] != OK:
         return found
-    sound, cost = [other for other in table if other["status"] == OK], row["cost.adjusted"]
+    sound, cost = [other for other in table if other["status"] == OK], _without_rent(row)
     rivals = [
         (traits_by_name(r["coordination.scheme"]), r)
         for r in sound
         if r["ownership"] == row["ownership"]
     ]
     # One program for all is the more exact.
-    optima = [(not t.needs_all_data, r["cost.adjusted"]) for t, r in rivals if t.finds_optimum]
+    optima = [(not t.needs_all_data, _without_rent(r)) for t, r in rivals if t.finds_optimum]
     if optima:
         optimum = min(optima)[1]
         found["cost.above_optimum"] = cost - optimum
@@ -276,6 +276,11 @@ def _standing(row: Row, table: list[Row]) -> Row:
         if traits_by_name(row["coordination.scheme"]).finds_equilibrium and optimum > HALF_CENT:
             found["price_of_anarchy"] = cost / optimum
     return found
+
+
+def _without_rent(row: Row) -> float:
+    """Congestion rent is a transfer, which only schemes with such a price pay."""
+    return float(row["cost.adjusted"] - (row.get("congestion.operator_income") or 0))
 
 
 def _in_order(row: Row, found: Row) -> Row:

@@ -79,7 +79,7 @@ class PlanningPeriod(Horizon):
         *,
         bus_price: ArrayLike | None = None,
         near: Answer | ArrayLike | None = None,
-        rho: ArrayLike = 0.0,
+        rho: ArrayLike | None = None,
         max_import_kw: ArrayLike | None = None,
         max_export_kw: ArrayLike | None = None,
     ) -> Answer:

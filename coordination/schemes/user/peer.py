@@ -79,7 +79,7 @@ class Peer(Horizon):
         price: ArrayLike = 0.0,
         *,
         near: Answer | ArrayLike | None = None,
-        rho: float = 0.0,
+        rho: float | None = None,
         max_import_kw: ArrayLike | None = None,
         max_export_kw: ArrayLike | None = None,
     ) -> Answer:

@@ -62,7 +62,7 @@ class Signal(NamedTuple):
 
     price: ArrayLike
     near: "Answer | ArrayLike | None"
-    rho: ArrayLike
+    rho: ArrayLike | None
     max_import_kw: ArrayLike | None
     max_export_kw: ArrayLike | None
     bus_price: ArrayLike | None = None
@@ -99,10 +99,12 @@ class BestResponses:
     def _priced(self, signal: Signal) -> Problem:
         """The problem with `price·n + rho·(n − near)²/2` on each meter's net power n."""
         price = checked_numbers(signal.price, self.shape, "price")
-        rho = checked_numbers(signal.rho, self.shape[:1], "rho")
+        rho = checked_numbers(0 if signal.rho is None else signal.rho, self.shape[:1], "rho")
         if (rho < 0).any():
             raise InputError(f"rho is {rho.min():g}; it must be at least 0")
         if signal.near is not None:
+            if signal.rho is None:
+                raise InputError("near needs rho, which says how hard to pull towards it")
             near = signal.near
             near_kw = self.own(near, "near").net_kw if isinstance(near, Answer) else near
             price = price - rho[:, None] * checked_numbers(near_kw, self.shape, "near")

@@ -161,6 +161,7 @@ class Mine(districtsim.Scheme):
         ("period.respond([0, np.nan, 0, 0])", r"line 5: price is nan at \[1\]; it must be finite"),
         ("period.respond(np.ones(5))", r"line 5: price has the shape \(5,\).*\(4,\) or \(1, 4\)"),
         ("period.respond(near=0, rho=-1)", "line 5: rho is -1"),
+        ("period.respond(near=0)", "line 5: near needs rho"),
         ("period.average([])", "line 5"),
         ("period.respond().net_kw", r"Mine.plan \(mine.py, line 8\), at 2024.*must be an answer"),
         ("None", "its result is None"),
