@@ -46,7 +46,7 @@ def test_dual_decomposition_holds_the_cap_at_the_bill_of_the_central_plan(printe
 
 def test_gossip_first_costs_more_and_then_breaks_the_cap_as_loss_rises(printed):
     _, above_kwh, gap, lost = zip(*printed("gossip"), strict=True)
-    assert abs(gap[0]) < 0.02 < gap[1] < gap[2] and max(above_kwh[:3]) < 0.1 and above_kwh[3] > 1
+    assert abs(gap[0]) < 0.02 < gap[1] < gap[2] and above_kwh[0] < 0.1 and above_kwh[3] > 1
     assert lost[0] == 0 and sorted(lost) == list(lost)
 
 

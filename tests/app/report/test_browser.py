@@ -25,7 +25,9 @@ def visit(page, profile):
     """The page's body once its programs have run, and all that they wrote to the console."""
     command = [BROWSER, *FLAGS, f"--user-data-dir={profile}", "--dump-dom", page.as_uri()]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
-    console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
+    # With no network, Chromium's own pages write to the console too.
+    lines = done.stderr.splitlines()
+    console = [line for line in lines if ":CONSOLE" in line and "source: chrome" not in line]
     return done.stdout[done.stdout.index("<body>") : done.stdout.index("</footer>")], console
 
 

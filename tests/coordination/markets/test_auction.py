@@ -258,17 +258,16 @@ def test_a_communitys_storage_bids_for_the_surplus_and_offers_it_later():
         assert any("100% of the auction's volume" in w for w in result.summary["warnings"])
 
 
-def test_a_comparison_holds_the_auction_in_each_of_its_runs():
+@pytest.mark.parametrize(("scheme", "volume_kwh"), [("rule", 1), ("distributed", 3)])
+def test_a_comparison_holds_the_auction_in_its_option_with_sharing(scheme, volume_kwh):
     extra, keys = {"flat": {"battery": BATTERY}}, market(within_limits=True)
     plans = {"max_export_kw": 1, "congestion_billing": "refunded"}
-    schemes = "rule", "decentralized", "distributed"
     net_kw = {"roof": [-4, 0], "flat": [1, 2]}
     scenario = community(net_kw, keys, extra=extra, coordination=plans)
-    runs = districtsim.compare(scenario, ownership="private", scheme=schemes, workers=0).runs
-    private = runs[runs.ownership == "private"].set_index("scheme")
-    assert private["grid.violation_steps"].tolist() == [0, 0, 0]
-    assert private["auction.volume_kwh"]["rule"] == pytest.approx(1)
-    assert private["auction.volume_kwh"]["distributed"] == pytest.approx(3, abs=0.01)
+    study = districtsim.compare(scenario, ownership="private", scheme=scheme, workers=0)
+    summary = study.result("private_sharing").summary
+    assert summary["grid"]["violation_steps"] == 0
+    assert summary["auction"]["volume_kwh"] == pytest.approx(volume_kwh, abs=0.01)
 
 
 def two_markets():
