@@ -9,8 +9,9 @@ from districtsim.agents.devices.batteries import Batteries
 from districtsim.agents.devices.flexible_loads import FlexibleLoads
 from districtsim.agents.devices.group import Motion
 from districtsim.agents.devices.registry import DEVICES
+from districtsim.agents.placement import Placement
 from districtsim.core.arrays import Bools, Floats, Ints
-from districtsim.core.sums import sum_rows
+from districtsim.core.phases import ALL_PHASES, CONNECTIONS
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.prices import Prices
 
@@ -24,15 +25,18 @@ class Conditions(NamedTuple):
     prices: Prices
     device_kw: Floats | None = None
     """The part of `load_kw` that is flexible loads, once they have been added."""
+    each_load_kw: Floats | None = None
+    """The same as [flexible load, step], where it is bound for the power flow."""
 
     @property
     def base_kw(self) -> Floats:
         """The load without flexible loads, which draw no reactive power."""
         return self.load_kw if self.device_kw is None else self.load_kw - self.device_kw
 
-    def plus(self, device_kw: Floats) -> "Conditions":
+    def plus(self, device_kw: Floats, each_load_kw: Floats | None = None) -> "Conditions":
         """These conditions, with what each agent's flexible loads draw."""
-        return self._replace(load_kw=self.base_kw + device_kw, device_kw=device_kw)
+        load_kw = self.base_kw + device_kw
+        return self._replace(load_kw=load_kw, device_kw=device_kw, each_load_kw=each_load_kw)
 
     @property
     def stop(self) -> int:
@@ -43,7 +47,8 @@ class Conditions(NamedTuple):
         """Some of these steps, counted from the first."""
         load_kw, pv_kw = self.load_kw[:, first:stop], self.pv_kw[:, first:stop]
         prices, device_kw = self.prices.window(first, stop), _cut(self.device_kw, first, stop)
-        return Conditions(self.start + first, load_kw, pv_kw, prices, device_kw)
+        each_load_kw = _cut(self.each_load_kw, first, stop)
+        return Conditions(self.start + first, load_kw, pv_kw, prices, device_kw, each_load_kw)
 
 
 class Requests(NamedTuple):
@@ -96,6 +101,12 @@ class Outcome:
     """What `load_kw` would have been with any flexible loads on their rules."""
     rule_wear_per_hour: Floats | None = None
     """The wear that they would then have had."""
+    each_load_kw: Floats | None = None
+    """`device_kw` as [flexible load, step]."""
+    inverter_kvar: Floats | None = None
+    """The part of `q_kvar` that inverters drew, if any did."""
+    pv_kvar: Floats | None = None
+    """The part of that which PV inverters drew."""
 
     @property
     def without_storage_kw(self) -> Floats:
@@ -105,17 +116,30 @@ class Outcome:
 
 
 class Fleet:
-    """The state of every device. `node` gives each agent's row in the power flow."""
+    """The state of every device. `node` gives the terminal of each agent's own load.
 
-    def __init__(self, district: District, node: Ints, nodes: int) -> None:
-        self.district, self.node, self.nodes = district, node, nodes
+    On three phases, `on_phase[agent, phase]` gives its other terminals, which devices may be on.
+    """
+
+    def __init__(
+        self, district: District, node: Ints, nodes: int, on_phase: Ints | None = None
+    ) -> None:
+        self.district, self.node, self.nodes, self.on_phase = district, node, nodes, on_phase
         models = DEVICES.wanted_by(district.scenario).values()
         self.loads = FlexibleLoads(district, list(models)) if models else None
         self.batteries = Batteries(district, len(self.loads.agent) if self.loads else 0)
+        self.placement = self._place(nodes, node, on_phase)
+        """The terminal of each building and of each device."""
         self.off: Bools = np.zeros(len(node), bool)
         """The agents that are switched off, which no scheme plans for."""
         self.steered_at: Ints = np.full(len(node), -1)
         """The last step in which a user's code overrode each agent's scheme."""
+
+    def _place(self, count: int, building: Ints, on_phase: Ints | None) -> Placement:
+        agents, none = self.district.agents, np.zeros(0, np.int64)
+        loads = (self.loads.agent, self.loads.phase) if self.loads else (none, none)
+        own = agents["pv_phase"], agents["battery_phase"]
+        return Placement(count, building, on_phase, *own, *loads)
 
     @property
     def store_meter(self) -> Ints:
@@ -137,7 +161,7 @@ class Fleet:
         if (loads := self.loads) is None:
             return ahead
         window = (loads.expect if expected else loads.window)(ahead.start, ahead.stop)
-        return ahead.plus(loads.at_agents(loads.by_rule(window)))
+        return self.with_load_power(ahead, loads.by_rule(window))
 
     def with_rules_for_loads(self, now: Conditions, requests: Requests, agents: Bools) -> Requests:
         """The requests, with these agents' flexible loads on their rules."""
@@ -153,18 +177,50 @@ class Fleet:
         if (loads := self.loads) is None:
             return now
         assert requests.device_kw is not None
-        return now.plus(loads.at_agents(loads.follow(now.start, requests.device_kw).power_kw))
+        return self.with_load_power(now, loads.follow(now.start, requests.device_kw).power_kw)
+
+    def with_load_power(self, now: Conditions, power_kw: Floats) -> Conditions:
+        """The conditions in which the flexible loads draw `power_kw[device, step]`."""
+        assert self.loads is not None
+        return now.plus(self.loads.at_agents(power_kw), power_kw)
 
     def reactive_kvar(self, load_kw: Floats) -> Floats:
         """What each agent draws at its load's power factor."""
         return np.asarray(load_kw * self.district.agents["kvar_per_kw"][:, None])
 
     def at_nodes(self, values: Floats) -> Floats:
-        """The agents' values [agent, step], summed for each node."""
-        return sum_rows(values, self.node, self.nodes)
+        """The agents' values [agent, step], summed at the terminals of their own loads.
+
+        Power that includes PV, batteries or flexible loads goes through `placement.sum` instead.
+        """
+        return self.placement.sum(values)
+
+    def idle_at_nodes(self, net_kw: Floats, forecast: Conditions) -> tuple[Floats, Floats]:
+        """The kW and kvar at each terminal, given the meters' power with every store idle."""
+        idle_kvar = self.at_nodes(self.reactive_kvar(forecast.load_kw))
+        return self.placement.sum(net_kw, forecast.pv_kw), idle_kvar
+
+    def drawn(self, outcome: Outcome, by: Placement | None = None) -> tuple[Floats, Floats]:
+        """The kW and kvar that an outcome drew at each terminal."""
+        by, parts = by or self.placement, (outcome.pv_kw, outcome.storage_kw, outcome.each_load_kw)
+        kvar = by.sum_kvar(outcome.q_kvar, outcome.inverter_kvar, outcome.pv_kvar)
+        return by.sum(outcome.net_kw, *parts), kvar
+
+    def by_phase(self, outcome: Outcome) -> list[Floats]:
+        """The kW and the kvar that an outcome drew, each as [phase, agent, step]."""
+        assert self.on_phase is not None
+        rows = np.arange(self.on_phase.size).reshape(len(CONNECTIONS), -1).T
+        apart = self._place(rows.size, rows[self.on_phase == self.node[:, None]], rows)
+        sums = (power.reshape(*rows.T.shape, -1) for power in self.drawn(outcome, apart))
+        return [power[:ALL_PHASES] + power[ALL_PHASES] / 3 for power in sums]
 
     def keep(
-        self, now: Conditions, motion: Motion, pv_kw: Floats, inverter_kvar: Floats | float = 0.0
+        self,
+        now: Conditions,
+        motion: Motion,
+        pv_kw: Floats,
+        inverter_kvar: Floats | None = None,
+        pv_kvar: Floats | None = None,
     ) -> Outcome:
         """Take a motion of the batteries, and this output of the PV, as what happened."""
         columns = self.batteries.keep(now.start, motion)
@@ -176,12 +232,16 @@ class Fleet:
             storage_kw=columns["storage_kw"],
             stored_kwh=columns["stored_kwh"],
             net_kw=now.load_kw - pv_kw + columns["storage_kw"],
-            q_kvar=self.reactive_kvar(now.base_kw) + inverter_kvar,
+            q_kvar=self.reactive_kvar(now.base_kw)
+            + (0 if inverter_kvar is None else inverter_kvar),
             billed_kw=now.load_kw - pv_kw + columns["metered_kw"],
             wear_per_hour=columns["wear_per_hour"],
             slice_fee_per_hour=columns["slice_fee_per_hour"],
             service_kw=columns.get("service_kw"),
             device_kw=now.device_kw,
+            each_load_kw=now.each_load_kw,
+            inverter_kvar=inverter_kvar,
+            pv_kvar=pv_kvar,
         )
 
     def keep_loads(self, outcome: Outcome, base_kw: Floats, motion: Motion) -> Outcome:

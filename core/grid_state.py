@@ -13,9 +13,9 @@ class GridState:
     """
 
     voltage_pu: Floats
-    """[bus, step], in the order of `Feeder.buses`."""
+    """[bus, step], in the order of `Feeder.buses`. On three phases, each has rows a, b and c."""
     loading_percent: Floats
-    """[branch, step], in the order of `Feeder.branches`."""
+    """[branch, step], in the order of `Feeder.branches`, and likewise by phase."""
     import_kw: Floats
     """[step], summed over the external grids, losses included."""
     loss_kw: Floats

@@ -28,6 +28,7 @@ def find_areas(site: Site) -> Areas:
     upstream = np.where(lower == ends[:, 1], upper, lower)[upper != lower]
     supplied = [feeder.net[name][_SUPPLIED_END[name]].at[index] for name, index in feeder.branches]
     bus = np.concatenate([feeder.buses, feeder.buses, np.array(supplied, np.int64)])
+    bus = np.repeat(bus, site.flow.phases)
     is_local = np.zeros(limits.count, bool)
     live = np.flatnonzero(np.isin(bus, feeder.buses))
     is_local[live] = ~np.isin(feeder.supply_bus(bus[live]), upstream)

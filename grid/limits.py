@@ -9,6 +9,7 @@ from scipy import sparse
 
 from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.grid_state import GridState
+from districtsim.core.phases import PHASES
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.topology import adjacency
 from districtsim.grid.powerflow.grid_model import GridModel
@@ -33,6 +34,8 @@ class Limit(NamedTuple):
     name: str
     bound: float
     """In pu, percent or kW."""
+    phase: str = ""
+    """a, b or c for a voltage or a loading on three phases."""
 
 
 class _LimitGroup(NamedTuple):
@@ -48,6 +51,7 @@ class _LimitGroup(NamedTuple):
 class Limits:
     """Limits numbered from 0: undervoltage and overvoltage by bus, loading, then the caps given.
 
+    On three phases, each bus and each branch has a limit for a, b and c, one after the other.
     An excess is negative inside the limit, NaN at a diverged step, and counts in tolerances:
     0.001 pu, 0.5 points of loading, or 0.5 % of a cap but at least 0.01 kW.
     """
@@ -63,8 +67,8 @@ class Limits:
     ) -> None:
         self.power_flow = power_flow
         self._feeder = power_flow.feeder
-        self._bus_count = buses = len(self._feeder.buses) if self._feeder else 0
-        branches = len(self._feeder.model.branch_section) if self._feeder else 0
+        self._bus_count = buses = power_flow.phases * len(self._feeder.buses) if self._feeder else 0
+        branches = power_flow.phases * len(self._feeder.model.branch_section) if self._feeder else 0
         self._import = buses + branches
         self._kinds = kinds = [
             _LimitGroup("undervoltage", 0, buses, min_voltage_pu, -1 / VOLTAGE_TOLERANCE_PU),
@@ -149,13 +153,13 @@ class Limits:
     def gradient(
         self, state: GridState, limits: Ints, steps: Ints
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The derivatives of each pair's excess by the kW and by the kvar drawn at each bus."""
+        """The derivatives of each pair's excess by the kW and the kvar drawn at each terminal."""
         limits, steps = np.asarray(limits, np.int64), np.ascontiguousarray(steps, np.int64)
         quantities, scale = self._quantity[limits], self._scale[limits]
         return self.power_flow.sensitivities(state, quantities, steps, scale)
 
     def section(self, limits: Ints) -> Ints:
-        """Each limit's label in `Feeder.section`, or −1 for the district's caps."""
+        """The section of the grid model that each limit is in, or −1 for the district's caps."""
         return self.power_flow.quantity_section[self._quantity[limits]]
 
     def describe(self, limit: int) -> Limit:
@@ -164,11 +168,13 @@ class Limits:
         bound = float(self._bound[limit] * self._sign[limit])
         if self._feeder is None or quantity == self._import:
             return Limit(kind, "district", -1, "", bound)
+        row, phase = divmod(quantity, phases := self.power_flow.phases)
         if kind == "loading":
-            element, index = self._feeder.branches[quantity - self._bus_count]
+            element, index = self._feeder.branches[row - len(self._feeder.buses)]
         else:
-            element, index = "bus", int(self._feeder.buses[quantity])
-        return Limit(kind, element, index, self._feeder.name_of(element, index), bound)
+            element, index = "bus", int(self._feeder.buses[row])
+        name = self._feeder.name_of(element, index)
+        return Limit(kind, element, index, name, bound, PHASES[phase] if phases > 1 else "")
 
     def _quantity_at(self, state: GridState, limits: Ints, steps: Ints) -> Floats:
         quantity, steps = self._quantity[limits], np.asarray(steps, np.int64)
@@ -187,8 +193,8 @@ class Limits:
         alone = Neighbours(np.zeros(2, np.int64), none), no_junctions
         layouts = {kind.name: alone for kind in self._kinds}
         if self._feeder:
-            buses = _bus_neighbours(self._feeder), no_junctions
-            branches = _branch_junctions(self._feeder)
+            buses = _bus_neighbours(self._feeder, self.power_flow.phases), no_junctions
+            branches = _branch_junctions(self._feeder, self.power_flow.phases)
             layouts.update(undervoltage=buses, overvoltage=buses, loading=branches)
         return layouts
 
@@ -199,15 +205,23 @@ def _values(state: GridState, kind: str) -> Floats:
     return state.loading_percent if kind == "loading" else state.voltage_pu
 
 
-def _bus_neighbours(feeder: Feeder) -> Neighbours:
+def _bus_neighbours(feeder: Feeder, phases: int) -> Neighbours:
+    """Each phase is searched by itself, since one can be high where another is low."""
     sections = feeder.model.bus_section[feeder.edges.rows]
-    matrix = adjacency(feeder.edges.rows[sections[:, 0] == sections[:, 1]], len(feeder.buses))
+    pairs = feeder.edges.rows[sections[:, 0] == sections[:, 1]]
+    pairs = np.concatenate([phases * pairs + phase for phase in range(phases)])
+    matrix = adjacency(pairs, phases * len(feeder.buses))
     return Neighbours(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
 
 
-def _branch_junctions(feeder: Feeder) -> tuple[Neighbours, Junctions]:
+def _branch_junctions(feeder: Feeder, phases: int) -> tuple[Neighbours, Junctions]:
     model, meters = feeder.model, feeder.model.meters
     branch = np.repeat(np.arange(len(meters.end_start) - 1), np.diff(meters.end_start))
-    start, end = group_by_node(meters.end_nodes[:, 0], model.free_count)
-    junctions = Junctions(start, branch[end], end, model.ends.rating_kva[end])
-    return Neighbours(meters.end_start, branch), junctions
+    branch, node = (
+        (phases * rows[:, None] + np.arange(phases)).ravel()
+        for rows in (branch, meters.end_nodes[:, 0])
+    )
+    end_start, order = group_by_node(branch, phases * len(model.branch_section))
+    branch, rating_kva = branch[order], np.repeat(model.ends.rating_kva, phases)[order]
+    start, end = group_by_node(node[order], phases * model.free_count)
+    return Neighbours(end_start, branch), Junctions(start, branch[end], end, rating_kva[end])

@@ -6,15 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from districtsim.core.arrays import Ints
+from districtsim.core.arrays import Floats, Ints
 from districtsim.core.errors import InputError, Warn
+from districtsim.core.grid_state import GridState
 from districtsim.core.ordering import Key
+from districtsim.core.phases import ALL_PHASES
 from districtsim.grid.limits import Limits
 from districtsim.grid.network.checks import MOST_BUSES
 from districtsim.grid.network.copies import connection_points, side_by_side, under
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.files import load_network
 from districtsim.grid.powerflow.grid_model import GridModel, grid_model_for
+from districtsim.grid.terminals import check_balanced, choose_phases, find_terminals
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.scenario import Scenario, origin
@@ -22,18 +25,33 @@ from districtsim.scenarios.schema.scenario import Scenario, origin
 
 @dataclass(frozen=True)
 class Site:
-    """`bus` is each agent's pandapower index, and `node` its terminal in `flow`."""
+    """`bus` is each agent's pandapower index, and `node` the terminal of its own load in `flow`."""
 
     scenario: Scenario
     feeder: Feeder | None
     flow: GridModel
     bus: Ints
     node: Ints
+    on_phase: Ints | None = None
+    """On three phases, the terminal [agent, phase] of each of its connections; −1 for none."""
 
     @cached_property
-    def voltage_row(self) -> Ints:
-        """Each agent's row in a grid state's voltages."""
+    def bus_row(self) -> Ints:
+        """Each agent's position in `Feeder.buses`."""
         return self.feeder.rows(self.bus) if self.feeder else self.node
+
+    @cached_property
+    def voltage_rows(self) -> Ints:
+        """[agent, phase]: the rows of a state's voltages whose mean each agent's own load sees."""
+        if self.on_phase is None:
+            return self.bus_row[:, None]
+        phase = self.flow.phase[self.node, None]
+        return 3 * self.bus_row[:, None] + np.where(phase == ALL_PHASES, np.arange(3), phase)
+
+    def voltage_pu(self, state: GridState, step: int) -> Floats:
+        """Each agent's voltage in a step: that of its phase, or the mean of all three."""
+        seen_pu: Floats = state.voltage_pu[self.voltage_rows, step]
+        return seen_pu[:, 0] if self.on_phase is None else seen_pu.mean(axis=1)
 
     @cached_property
     def limits(self) -> Limits:
@@ -42,10 +60,8 @@ class Site:
 
     @cached_property
     def limits_everywhere(self) -> Limits:
-        """The same limits, as power at any bus would move them."""
-        return self._limits_of(
-            type(self.flow)(self.feeder, self.feeder.buses) if self.feeder else self.flow
-        )
+        """The same limits, as power at any bus, and on any of its phases, would move them."""
+        return self._limits_of(self.flow.everywhere())
 
     def _limits_of(self, flow: GridModel) -> Limits:
         feeder, caps = self.scenario.feeder, self.scenario.coordination
@@ -64,12 +80,18 @@ def build_site(
     """Load the scenario's feeder, and put each agent on it. `check_size` may refuse it first."""
     scenario, grid_model = district.scenario, grid_model_for(district.scenario)
     if scenario.feeder is None:
+        check_balanced(district, None, warn)
         together = np.zeros(len(district.agents), np.int64)
         return Site(scenario, None, grid_model(None, np.zeros(1, np.int64)), together, together)
     feeder = _build_feeder(district, scenario.feeder, warn, check_size)
-    bus = _place_agents(district, feeder)
-    buses, node = np.unique(bus, return_inverse=True)
-    return Site(scenario, feeder, grid_model(feeder, buses), bus, node)
+    bus, in_turn = _place_agents(district, feeder)
+    if scenario.feeder.phases == 1:
+        check_balanced(district, feeder, warn)
+        buses, node = np.unique(bus, return_inverse=True)
+        return Site(scenario, feeder, grid_model(feeder, buses), bus, node)
+    found = find_terminals(district, bus, choose_phases(district, feeder, bus, in_turn, warn))
+    flow = grid_model(feeder, found.bus, found.phase)
+    return Site(scenario, feeder, flow, bus, found.node, found.on_phase)
 
 
 def _build_feeder(
@@ -80,8 +102,8 @@ def _build_feeder(
 
     def load(network: object, key: str) -> Feeder:
         net = load_network(network, folder, district.scenario.seed, f"{place}.{key}", warn)
-        check_size(len(net.bus))
-        return Feeder(net, settings.keep_loads, f"{place}.{key}", warn)
+        check_size(len(net.bus) * settings.phases)
+        return Feeder(net, settings.keep_loads, f"{place}.{key}", warn, settings.phases)
 
     feeder, count = load(settings.network, "network"), settings.copies
     upstream = load(settings.upstream.network, "upstream.network") if settings.upstream else None
@@ -96,7 +118,7 @@ def _build_feeder(
         raise InputError(
             f"{place}.copies makes {buses:,} buses; the most is {MOST_BUSES:,}, so lower it."
         )
-    check_size(buses)
+    check_size(buses * settings.phases)
     if upstream is None:
         return side_by_side(feeder, count, place)
     return under(feeder, count, upstream, place, warn)
@@ -116,7 +138,8 @@ def _wanted_buses(district: District) -> list[int | str | None]:
     return wanted
 
 
-def _place_agents(district: District, feeder: Feeder) -> Ints:
+def _place_agents(district: District, feeder: Feeder) -> tuple[Ints, Ints]:
+    """Each agent's bus, and the agents that were put on the net's load buses in turn."""
     entries, agents = district.entries(), district.agents
     bus: Ints = np.full(len(agents), -1)
     for row, wanted in enumerate(_wanted_buses(district)):
@@ -140,4 +163,4 @@ def _place_agents(district: District, feeder: Feeder) -> Ints:
                 f"transformer feeds its buildings (busbars: {supplies[:12].tolist()})."
             )
         bus[unit] = supplies[0]
-    return bus
+    return bus, unplaced

@@ -38,8 +38,9 @@ def join_violations(parts: list[Violations]) -> Violations:
 def find_violations(limits: Limits, state: GridState) -> Violations:
     """The violations in a state, in the order of its steps."""
     limit, step = limits.worst(state, 1.0)
+    kinds = _COLUMNS | ({"phase": object} if limits.power_flow.phases > 1 else {})
     if not len(step):
-        nothing = {key: np.zeros(0, kind) for key, kind in (_COLUMNS | {"value": float}).items()}
+        nothing = {key: np.zeros(0, kind) for key, kind in (kinds | {"value": float}).items()}
         return Violations(step, np.zeros(0), nothing)
     order = np.lexsort((limit, step))
     limit, step = limit[order], step[order]
@@ -47,7 +48,7 @@ def find_violations(limits: Limits, state: GridState) -> Violations:
     described: list[Limit] = [limits.describe(number) for number in distinct]
     columns = {
         key: np.array([row[field] for row in described], kind)[which]
-        for field, (key, kind) in enumerate(_COLUMNS.items())
+        for field, (key, kind) in enumerate(kinds.items())
     }
     columns["value"] = limits.value_at(state, limit, step)
     return Violations(step, limits.excess_at(state, limit, step), columns)

@@ -151,16 +151,19 @@ class BatteryKeys(TypedDict, total=False):
     wear_cost_per_kwh: float
     self_discharge_per_day: float
     ageing: districtsim.scenarios.schema.ageing.Ageing | AgeingKeys | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
 
 class BuildingKeys(TypedDict, total=False):
     name: Required[str]
     bus: int | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     count: int
     table: districtsim.scenarios.schema.buildings.BuildingTable | BuildingTableKeys | str | PurePath | Data | None
     from_simbench: bool
     power_factor: float
     load: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.LibraryProfile | LibraryProfileKeys | Sequence[float] | Data
     pv: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.LibraryProfile | LibraryProfileKeys | districtsim.scenarios.schema.generation.PvArray | PvArrayKeys | Sequence[float] | Data
+    pv_phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     wind: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.generation.Turbine | TurbineKeys | Sequence[float] | Data | None
     curtailable: bool
     battery: districtsim.scenarios.schema.battery.Battery | BatteryKeys | None
@@ -317,6 +320,7 @@ class EconomicsKeys(TypedDict, total=False):
 class ElectricVehicleKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     power_kw: float
     stays: districtsim.scenarios.schema.devices.StayTable | StayTableKeys | str | PurePath | Data | None
     pattern: districtsim.scenarios.schema.devices.StayPattern | StayPatternKeys | None
@@ -371,6 +375,7 @@ class FeederKeys(TypedDict, total=False):
     network: Required[PurePath | Mapping[str, Any] | str]
     copies: int | Literal['fit'] | None
     upstream: districtsim.scenarios.schema.feeder.Upstream | UpstreamKeys | None
+    phases: Literal[1, 3]
     keep_loads: bool
     min_voltage_pu: float
     max_voltage_pu: float
@@ -430,6 +435,7 @@ class FrequencyResponseKeys(TypedDict, total=False):
 class HeatPumpKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     power_kw: float
     heat_loss_kw_per_k: float
     thermal_mass_kwh_per_k: float
@@ -645,6 +651,7 @@ class StorageKeys(TypedDict, total=False):
     wear_cost_per_kwh: float
     self_discharge_per_day: float
     ageing: districtsim.scenarios.schema.ageing.Ageing | AgeingKeys | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     name: Required[str]
     bus: int | str | None
     ownership: Literal['private', 'shared', 'market']
@@ -677,6 +684,7 @@ class SyntheticWeatherKeys(TypedDict, total=False):
 class TankKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     kind: Literal['water', 'latent']
     capacity_kwh: float | None
     volume_litres: float | None

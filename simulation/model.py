@@ -75,7 +75,7 @@ class DistrictModel:
     ) -> None:
         scenario, comm = district.scenario, comm or Communicator()
         self.district, self.site, self.warn, self.comm = district, site, warn, comm
-        self.fleet = fleet = Fleet(district, site.node, len(site.flow.buses))
+        self.fleet = fleet = Fleet(district, site.node, len(site.flow.buses), site.on_phase)
         self.ledger, self.ledger_without_storage = Ledger(district, comm), Ledger(district, comm)
         self.traits, self.groups = traits_of(scenario), make_groups(district, site)
         self.forecaster = DistrictForecaster(district, warn)
@@ -184,7 +184,7 @@ class DistrictModel:
             import_kw, loss_kw = self.comm.sum(own_kw, "import and losses")
             grid = replace(grid, import_kw=import_kw, loss_kw=loss_kw)
         if self.local.stepwise and self.site.feeder is not None:
-            self.local.voltage_pu = grid.voltage_pu[self.site.voltage_row, -1]
+            self.local.voltage_pu = self.site.voltage_pu(grid, -1)
         self.pipeline.observe(block := Period(schedule, outcome, grid))
         return block
 

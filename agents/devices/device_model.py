@@ -10,6 +10,7 @@ from scipy.constants import zero_Celsius
 from districtsim.agents.devices.group import Motion
 from districtsim.agents.devices.stores import advance, power_for
 from districtsim.core.arrays import Bools, Floats, Ints, Records, kernel
+from districtsim.core.phases import UNSET
 from districtsim.scenarios.build.devices import settings_of
 from districtsim.scenarios.build.district import District
 
@@ -64,6 +65,8 @@ class DeviceModel(ABC):
     shortfalls: ClassVar[tuple[str, ...]] = ()
     """Those of its `tally` that households went without. Studies rank by them before the cost."""
     agent: Ints
+    phase: Ints | int = UNSET
+    """The phase that each is on, if not its building's."""
     initial_kwh: Floats
     final_kwh: Floats
     """The least that a plan leaves, beyond what is needed; or −inf."""
@@ -107,7 +110,7 @@ class ConfiguredDevices(DeviceModel):
 
     def __init__(self, district: District, key: str, devices: Records) -> None:
         super().__init__(district)
-        self.agent = devices["agent"].copy()
+        self.agent, self.phase = devices["agent"].copy(), devices["phase"].copy()
         self.size: Floats = devices["size"].copy()
         self.which: Ints = devices["settings"].copy()
         self.settings: list[Any] = [found for *_, found in settings_of(district.scenario, key)]

@@ -26,6 +26,7 @@ class FlexibleLoads(DeviceGroup):
         edges = np.cumsum([0, *(len(model.agent) for model in self.models)]).tolist()
         self.rows = [slice(*ends) for ends in pairwise(edges)]
         self.agent: Ints = np.concatenate([model.agent for model in self.models])
+        self.phase: Ints = np.concatenate([np.full(len(m.agent), m.phase) for m in self.models])
         self.number = np.arange(len(self.agent))
         """Each device's row in its whole fleet."""
         self.final_kwh = np.concatenate([model.final_kwh for model in self.models])

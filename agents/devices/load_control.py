@@ -51,13 +51,13 @@ class LoadControl(Plugin):
             rule_kw = loads.by_rule(self._plan.expected).sum(axis=0)
             slope_price = problem.price_slope * context.comm.sum(rule_kw, "loads by rule")
             problem = problem.with_account_terms(slope_price, slope_price)
-        return problem.with_stores(self._plan.stores, context.fleet.node)
+        return problem.with_stores(self._plan.stores, context.fleet.placement.loads)
 
     def build_long_problem(self, problem: Problem, forecast: Conditions, agents: Ints) -> Problem:
         """Add these agents' devices to their long plan."""
         price = refill_price(self.context.district, forecast.prices)
         stores = self._loads.stores(agents, forecast.start, forecast.stop, price)
-        return problem.with_stores(stores, self.context.fleet.node)
+        return problem.with_stores(stores, self.context.fleet.placement.loads)
 
     def request(self, now: Conditions, requests: Requests, schedule: Schedule | None) -> Requests:
         """The power that brings each device to its target."""

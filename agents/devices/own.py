@@ -34,6 +34,7 @@ class OwnDevices(DeviceModel):
         self._entries = [number for number, entry in enumerate(entries) if entry.name == self.name]
         devices = devices[np.isin(devices["settings"], self._entries)]
         self.agent, self._entry = devices["agent"].copy(), devices["settings"].copy()
+        self.phase = devices["phase"].copy()
         self._size: Floats = devices["size"][:, None].copy()
         first = entries[self._entries[0]]
         self._columns, self.averaged = first.column_names, tuple(first.device.averaged)

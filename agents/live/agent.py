@@ -168,11 +168,11 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     @property
     def voltage_pu(self) -> float:
-        """At its bus. It is NaN with no feeder, and where the power flow had no solution."""
+        """At its bus and phase. NaN with no feeder, and where the power flow had no solution."""
         live = self._live
         if live.latest is None or live.hooks.bus is None:
             return math.nan
-        return float(live.latest.grid.voltage_pu[live.hooks.voltage_row[self._row], -1])
+        return float(live.latest.grid.voltage_pu[live.hooks.voltage_rows[self._row], -1].mean())
 
     @property
     def cost(self) -> float:

@@ -43,7 +43,8 @@ class Hooks:
     long_problem: Callable[[Problem, Conditions, Ints], Problem]
     neighbours: Callable[[int], list[int]]
     bus: Ints | None
-    voltage_row: Ints
+    voltage_rows: Ints
+    """[agent, phase]: the rows of a state's voltages whose mean each agent sees."""
 
 
 class LiveFleet:

@@ -66,7 +66,7 @@ def build_problem_for(
     )
     scale = price_level(prices, terms.price_slope * idle_kw, terms.spare_price_level)
     lowest, settings = np.minimum(prices.imports, prices.exports), district.scenario.coordination
-    nodes = fleet.node[stores.host], fleet.node[agents]
+    nodes = fleet.placement.battery[stores.host], fleet.placement.pv[agents]
     return Problem(
         hours=district.clock.hours,
         month=ledger.peak_part.period[forecast.start : forecast.stop].copy(),

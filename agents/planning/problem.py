@@ -66,9 +66,10 @@ class Bills(NamedTuple):
 
 
 class Wiring(NamedTuple):
-    """Where each device's power goes. A node is a bus that holds agents.
+    """Where each device's power goes. A node is a terminal of the grid model.
 
-    A store counts at its meter, but flows at its own node. Pool 0 holds the meters in no pool.
+    A store counts at its meter, but flows at its own node. A meter's node is that of its PV, where
+    curtailment flows. Pool 0 holds the meters in no pool.
     """
 
     store_meter: Ints
@@ -199,14 +200,14 @@ class Problem:
         return np.where(pool[meter] > 0, len(pool) + pool[meter] - 1, meter)
 
     def with_stores(self, stores: Stores, node: Ints) -> "Problem":
-        """This problem with further stores after its own. `node` is that of each agent."""
+        """This problem with flexible loads after its own stores. `node` is that of each key."""
         wiring, steps = self.wiring, max(self.steps.shape[1], stores.steps.shape[1])
         both = [np.broadcast_to(own, (len(own), steps)) for own in (self.steps, stores.steps)]
         return replace(
             self,
             wiring=wiring._replace(
                 store_meter=np.append(wiring.store_meter, stores.meter),
-                store_node=np.append(wiring.store_node, node[stores.host]),
+                store_node=np.append(wiring.store_node, node[stores.key]),
             ),
             steps=np.concatenate(both),
             stored_kwh=np.append(self.stored_kwh, stores.stored_kwh),

@@ -82,7 +82,7 @@ class Schedule(NamedTuple):
     limit_rows: int
     """How many linearised grid constraints this shard counts."""
     bus_prices: Callable[[], Floats | None]
-    """Finds the congestion price [bus, step] at every bus, if the scheme has one."""
+    """Finds the congestion price [terminal, step] at all possible terminals, if there is one."""
 
     def requests(self, start: int, stop: int) -> Requests:
         """What the plan asks in some steps. PV that it does not curtail runs free."""

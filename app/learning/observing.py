@@ -78,5 +78,5 @@ def _grid(episode: Episode) -> tuple[Floats | float, float, float]:
     if episode.solved is None:
         return 1.0, 0.0, 0.0
     grid, site = episode.solved.grid, episode.model.site
-    voltage_pu = grid.voltage_pu[site.voltage_row[episode.rows], 0] if site.feeder else 1.0
+    voltage_pu = site.voltage_pu(grid, 0)[episode.rows] if site.feeder else 1.0
     return voltage_pu, grid.loading_percent.max(initial=0), grid.import_kw[0]

@@ -26,8 +26,8 @@ class Play:
 
     def note_period(self, period: Period) -> None:
         """Take in a period that the model has just closed."""
-        model, hours = self.model, self.model.district.clock.hours
-        self._totals.add(take_record(period, {}, model.site, Communicator(), hours))
+        model = self.model
+        self._totals.add(take_record(period, {}, model.site, Communicator(), model.fleet))
 
     def settle(self) -> None:
         """Book the last payments between accounts. Splitting a pool's bill is slow, and waits."""

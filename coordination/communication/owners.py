@@ -21,8 +21,9 @@ class DeviceOwners:
         self._real = len(wiring.store_meter) + self.agents
         if problem.reactive:
             # An inverter is known by its node alone, so the first agent there speaks for it.
-            nodes, first = np.unique(wiring.meter_node, return_index=True)
-            owners.append(first[np.searchsorted(nodes, problem.reactive.node)])
+            holders = np.concatenate(owners[::-1])
+            nodes, first = np.unique(np.concatenate(columns[::-1]), return_index=True)
+            owners.append(holders[first[np.searchsorted(nodes, problem.reactive.node)]])
             columns.append(wiring.nodes + problem.reactive.node)
         self.owner: Ints = np.concatenate(owners)
         self.column: Ints = np.concatenate(columns)

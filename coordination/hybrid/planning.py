@@ -124,8 +124,8 @@ class HybridPlanning(Plugin):
             own = own.with_account_terms(own.price_slope * rule_kw, own.price_slope * rule_kw)
         real_power = fleet.batteries.holdings.real_power
         others_kw = problem.at_nodes(others._replace(power_kw=real_power(others.power_kw)))
-        idle_kw = fleet.at_nodes(problem.meters.net_kw) + others_kw[: fleet.nodes]
-        idle_kvar = fleet.at_nodes(fleet.reactive_kvar(forecast.load_kw))
+        idle_kw, idle_kvar = fleet.idle_at_nodes(problem.meters.net_kw, forecast)
+        idle_kw += others_kw[: fleet.nodes]
         limits = self._site.limits
         return own, GridConstraints(own, limits, idle_kw, idle_kvar, _among(real_power, mine))
 

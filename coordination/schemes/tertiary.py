@@ -49,8 +49,7 @@ def make_schedule(
 ) -> Schedule:
     """Solve the problem that was built on a forecast."""
     problem = with_convex_bills(problem)
-    idle_kw = fleet.at_nodes(problem.meters.net_kw)
-    idle_kvar = fleet.at_nodes(fleet.reactive_kvar(forecast.load_kw))
+    idle_kw, idle_kvar = fleet.idle_at_nodes(problem.meters.net_kw, forecast)
     rows = GridConstraints(
         problem, site.limits, idle_kw, idle_kvar, fleet.batteries.holdings.real_power
     )
@@ -87,7 +86,7 @@ def _bus_prices(node_price: Floats | None, rows: GridConstraints, site: Site) ->
     if node_price is None or site.feeder is None:
         return None
     if not node_price.any():
-        return np.zeros((len(site.feeder.buses), node_price.shape[1]))
+        return np.zeros((len(site.feeder.buses) * site.flow.connections, node_price.shape[1]))
     price = rows.price_by(site.limits_everywhere)
-    price[site.feeder.rows(site.flow.buses)] = node_price
+    price[site.flow.among_all] = node_price
     return price

@@ -51,10 +51,8 @@ class EarliestPlans(Plugin):
 
 
 def _grid_under(plan: Plan, schedule: Schedule, fleet: Fleet, site: Site) -> GridState:
-    problem, load_kw = schedule.problem, schedule.forecast.load_kw
-    powers = np.vstack(
-        [fleet.at_nodes(v) for v in (problem.meters.net_kw, fleet.reactive_kvar(load_kw))]
-    )
+    problem = schedule.problem
+    powers = np.vstack(fleet.idle_at_nodes(problem.meters.net_kw, schedule.forecast))
     powers[: problem.columns] += problem.at_nodes(plan)
     return _solve(site, problem.comm, *np.split(powers, 2))
 
@@ -88,8 +86,8 @@ class SpreadingCheck(Plugin):
         problem, plan, steps = schedule.problem, schedule.agreement.plan, len(grid.import_kw)
         early = earliest(problem.as_price_takers(), plan)
         added_kw = (problem.at_nodes(early) - problem.at_nodes(plan))[: fleet.nodes, :steps]
-        node_kw = fleet.at_nodes(outcome.net_kw) + added_kw
-        state = _solve(site, comm, node_kw, fleet.at_nodes(outcome.q_kvar))
+        node_kw, node_kvar = fleet.drawn(outcome)
+        state = _solve(site, comm, node_kw + added_kw, node_kvar)
         self._excess = max(self._excess, np.nan_to_num(_excess(site, state), nan=np.inf))
         hour = min(max(round(1 / problem.hours), 1), steps)
         hourly = sliding_window_view(state.loading_percent, hour, axis=1).mean(axis=2)

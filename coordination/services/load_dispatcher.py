@@ -228,9 +228,8 @@ class LoadDispatcher:
             fleet.batteries.follow(now.start, asked.power_kw).power_kw
         )
         pv_kw = np.minimum(now.pv_kw, asked.max_pv_kw)
-        return AgentPowers(
-            load_kw, fleet.reactive_kvar(now.load_kw), pv_kw, storage_kw, 0 * load_kw
-        )
+        load = load_kw, fleet.reactive_kvar(now.load_kw)
+        return AgentPowers(*load, pv_kw, storage_kw, 0 * load_kw, power_kw[:, None])
 
 
 def _within(offer_kw: Floats, total_kw: Floats | float) -> Floats:

@@ -185,7 +185,8 @@ class StorageDispatcher:
         kvar = kvar.clip(-held.kvar, held.kvar)
         fleet = self._fleet
         load = now.load_kw, fleet.reactive_kvar(now.base_kw)
-        others = AgentPowers(*load, pv_kw, np.zeros(0), fleet.batteries.holdings.sum_at_hosts(kvar))
+        host_kvar = fleet.batteries.holdings.sum_at_hosts(kvar)
+        others = AgentPowers(*load, pv_kw, np.zeros(0), host_kvar, now.each_load_kw)
         return self._try(calls, budget, request_kw, others, kvar)
 
     def _known_calls(self, now: Conditions) -> Calls:

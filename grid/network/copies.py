@@ -20,7 +20,7 @@ _CHARACTERISTICS = "trafo_characteristic_table", "shunt_characteristic_table"
 
 def side_by_side(feeder: Feeder, count: int, place: str) -> Feeder:
     """Copies that each keep their own external grid."""
-    return _as_feeder(_repeat(feeder.source_net, count, None), _repeated(feeder, count, 0), place)
+    return _as_feeder(_repeat(feeder.source_net, count, None), feeder, count, 0, place)
 
 
 def connection_points(upstream: Feeder, place: str) -> Ints:
@@ -50,7 +50,7 @@ def under(feeder: Feeder, count: int, upstream: Feeder, place: str, warn: Warn) 
                 net[name] = lower[name]
         supplies = first + _stride(lower.bus) * np.arange(count) + supply
         pandapower.create_switches(net, points, supplies, "b", closed=True)
-    return _as_feeder(net, _repeated(feeder, count, first), place)
+    return _as_feeder(net, feeder, count, first, place)
 
 
 def _without_supply(net: Net, level_kv: float, place: str, warn: Warn) -> tuple[Net, int]:
@@ -124,8 +124,9 @@ def _repeat(net: Net, count: int, above: Net | None) -> Net:
     return copies
 
 
-def _as_feeder(net: Net, load_buses: Ints, place: str) -> Feeder:
+def _as_feeder(net: Net, one: Feeder, count: int, first: int, place: str) -> Feeder:
     # Its pieces have each been prepared, and have said what there is to say.
     feeder = Feeder(net, True, place, lambda _: None)
-    feeder.load_buses = load_buses
+    feeder.load_buses = _repeated(one, count, first)
+    feeder.load_phases = np.tile(one.load_phases, count)
     return feeder

@@ -10,6 +10,7 @@ from districtsim.core.arrays import Ints
 from districtsim.core.errors import InputError, Warn, suggest
 from districtsim.grid.network.checks import listed
 from districtsim.grid.network.prepare import prepare_net
+from districtsim.grid.network.sequence_data import load_phases, prepare_phases
 from districtsim.grid.network.topology import Edges, find_edges, find_supply
 from districtsim.grid.network.zip_loads import auxiliary_buses, separate_zip_loads
 from districtsim.grid.powerflow.adapter import BRANCH_TABLES, Circuit, Net, quietly
@@ -29,15 +30,18 @@ class Branch(NamedTuple):
 class Feeder:
     """The net as simulated, without the agents. Buses go by their pandapower index."""
 
-    def __init__(self, net: Net, keep_loads: bool, place: str, warn: Warn) -> None:
+    def __init__(self, net: Net, keep_loads: bool, place: str, warn: Warn, phases: int = 1) -> None:
         try:
             with quietly():
-                self.source_net = prepare_net(net, keep_loads, place, warn)
+                self.source_net = prepare_net(net, keep_loads, place, warn, phases)
                 """The net with its voltage-dependent loads as given, to build larger nets from."""
+                if phases == 3:
+                    prepare_phases(self.source_net, place, warn)
                 self.net = separate_zip_loads(self.source_net, place, warn)
                 circuit = Circuit(self.net)
                 loads = [table.bus[table.in_service] for table in (net.load, net.asymmetric_load)]
                 load_buses = np.concatenate([buses.to_numpy(np.int64) for buses in loads])
+                phase = load_phases(net)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # pandapower reports a faulty table by any type of exception.
@@ -59,6 +63,8 @@ class Feeder:
         """The live buses without the auxiliary ones: those at which an agent can stand."""
         self.load_buses: Ints = load_buses[np.isin(load_buses, self.own_buses)]
         """The bus of each of the original net's loads that is in service and has a supply."""
+        self.load_phases: Ints = phase[np.isin(load_buses, self.own_buses)]
+        """The phase of each of those loads."""
 
         dead = np.setdiff1d(self.net.bus.index[self.net.bus.in_service], self.buses)
         if len(dead):

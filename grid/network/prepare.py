@@ -35,7 +35,7 @@ _FIXED_OPTIONS = {
 }
 
 
-def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn) -> Net:
+def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn, phases: int = 1) -> Net:
     """A checked copy of the net, with nothing in it that the simulation would not honour."""
     import pandapower
 
@@ -65,7 +65,8 @@ def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn) -> Net:
     _open_dead_windings(net)
     _note_ignored_taps(net, say)
     _note_unrated_lines(net, say)
-    if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
+    is_unbalanced = net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any()
+    if is_unbalanced and phases == 1:
         say("unbalanced loads and generators are treated as balanced: their phases are summed.")
     return net
 

@@ -60,6 +60,10 @@ class Ends(NamedTuple):
     """[end, 2]: the weights of those two voltages in the end's current."""
     rating_kva: Floats
     """The current at full loading, as the power that it carries at 1 pu."""
+    row: Ints
+    """The branch's position in `Circuit.branches_by_sequence`."""
+    side: Ints
+    """Which of that branch's two ends it is."""
 
 
 class Circuit:
@@ -90,6 +94,7 @@ class Circuit:
         self.demand_kva: Complexes = 1000.0 * (bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD])
         """The part of `drawn_kva` that is not from generators with a set voltage."""
         self.shunt_kw: Floats = 1000.0 * bus[:, idx_bus.GS]
+        self.shunt_kva: Complexes = self.shunt_kw - 1000j * bus[:, idx_bus.BS]
         self._node_kv = bus[:, idx_bus.BASE_KV]
 
         indices = np.sort(net.bus.index[net.bus.in_service].to_numpy(np.int64))
@@ -113,7 +118,8 @@ class Circuit:
         row_of = np.cumsum(live) - 1
         terminals = self._case["branch"][:, [F_BUS, T_BUS]].real.astype(np.int64)
         none = np.zeros(0, np.int64)
-        parts = [Ends(none, none, none.reshape(0, 2), np.zeros((0, 2), complex), np.zeros(0))]
+        no_weights = np.zeros((0, 2), complex)
+        parts = [Ends(none, none, none.reshape(0, 2), no_weights, np.zeros(0), none, none)]
         for name, winding, side, rated_ka in _rated_currents(self._net):
             elements = self._net[name].index.to_numpy(np.int64)
             first = self._net._pd2ppc_lookups["branch"][name][0] + winding * len(elements)
@@ -129,10 +135,38 @@ class Circuit:
             weights[nodes[:, 0] == nodes[:, 1], 1] = 0
             rating_kva = 1000 * np.sqrt(3) * rated_ka[keep] * self._node_kv[nodes[:, 0]]
             table = np.full(len(rows), BRANCH_TABLES.index(name))
-            parts.append(Ends(table, elements[keep], nodes, weights * self._base_kva, rating_kva))
+            rated = weights * self._base_kva, rating_kva, rows, np.full(len(rows), side)
+            parts.append(Ends(table, elements[keep], nodes, *rated))
         ends = Ends(*(np.concatenate(column) for column in zip(*parts, strict=True)))
         order = np.lexsort((ends.element, ends.table))
         return Ends._make(column[order] for column in ends)
+
+    def branches_by_sequence(self) -> tuple[Ints, Complexes]:
+        """Each live branch's two nodes, and its admittances [sequence, branch, end, end].
+
+        They are in kVA for each phase, in the order zero, positive and negative. The net must have
+        zero-sequence data.
+        """
+        from pandapower.pd2ppc import _pd2ppc
+        from pandapower.pypower.idx_brch import F_BUS, SHIFT, T_BUS
+        from pandapower.pypower.makeYbus import branch_vectors
+
+        positive = self._case["branch"]
+        negative = positive.copy()
+        negative[:, SHIFT] *= -1
+        with quietly():
+            net = copy.deepcopy(self._net)
+            net._options["mode"] = "pf_3ph"
+            # The zero sequence is built on what the positive one leaves in the net.
+            zero = [_pd2ppc(net, sequence)[1]["branch"] for sequence in (1, 0)][1]
+        by_sequence = np.zeros((3, len(positive), 2, 2), complex)
+        # In this mode, pandapower's base power is that of one phase.
+        for own, table, phases in zip(
+            by_sequence, (zero, positive, negative), (1, 3, 3), strict=True
+        ):
+            parts = np.array(branch_vectors(table, len(table))) * self._base_kva / phases
+            own[:, 1, 1], own[:, 0, 0], own[:, 0, 1], own[:, 1, 0] = parts
+        return positive[:, [F_BUS, T_BUS]].real.astype(np.int64), by_sequence
 
     def newton(self, extra_kva: Complexes) -> Complexes | None:
         """Node voltages from pandapower's Newton solver with more power drawn, or None."""

@@ -13,7 +13,7 @@ class KernelCircuit:
     """A feeder in kernel order; `solver/system.py` explains the arrays."""
 
     def __init__(self, circuit: Circuit) -> None:
-        self._circuit = circuit
+        self.circuit = circuit
         self._order, self.pattern = order_nodes(circuit.admittance, circuit.slack)
         order, position = self._order, np.argsort(self._order)
         self.node_count = len(order)
@@ -76,5 +76,5 @@ class KernelCircuit:
         """Node voltages from pandapower's Newton solver with more power drawn, or None."""
         unordered = np.empty_like(extra_kva)
         unordered[self._order] = extra_kva
-        voltage_pu = self._circuit.newton(unordered)
+        voltage_pu = self.circuit.newton(unordered)
         return None if voltage_pu is None else voltage_pu[self._order]

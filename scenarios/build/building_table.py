@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 from pydantic import ValidationError
 
-from districtsim.core.errors import counted
 from districtsim.core.arrays import Bools, Floats
-from districtsim.core.errors import InputError, Warn, suggest
+from districtsim.core.errors import InputError, Warn, counted, suggest
+from districtsim.core.phases import CONNECTIONS
+from districtsim.scenarios.build.roster import Powers, Roster, Series, numbered
 from districtsim.scenarios.messages import explain
 from districtsim.scenarios.readers.amounts import read_amounts
 from districtsim.scenarios.readers.findings import quoted
 from districtsim.scenarios.readers.source import listed
 from districtsim.scenarios.readers.tables import Table, read_table
-from districtsim.scenarios.build.roster import Powers, Roster, Series, numbered
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, Battery
 from districtsim.scenarios.schema.buildings import TABLE_KEYS, Building
 from districtsim.scenarios.schema.generation import PvArray
@@ -25,11 +25,15 @@ from districtsim.scenarios.schema.presets import PRESETS
 from districtsim.scenarios.schema.series import LibraryProfile
 
 _FIELD = re.compile(r"\{([^{}]+)\}")
+# A bare 1 or 3 is not read, since it may count phases as well as name one.
+_PHASE_NAMES = {"l1": "a", "l2": "b", "l3": "c"}
 _TEMPLATES = "column", "export_column", "where", "profile"
 
 
-def read_roster(building: Building, folder: Path, place: str, warn: Warn) -> Roster:
-    """The buildings of an entry that has a `table`."""
+def read_roster(
+    building: Building, folder: Path, place: str, warn: Warn, phases: int | None = None
+) -> Roster:
+    """The buildings of an entry that has a `table`, on a feeder of so many `phases`."""
     assert building.table is not None
     table = read_table(
         building.table.file, folder, f"{place}.table", building.table, warn, listing=True
@@ -52,6 +56,8 @@ def read_roster(building: Building, folder: Path, place: str, warn: Warn) -> Ros
     if "bus" in cells.headings:
         texts = cells.texts(cells.headings["bus"])
         roster.buses = [int(text) if text.isdecimal() else text or None for text in texts]
+    if "phase" in cells.headings:
+        roster.phases = _phases(cells, phases, "phase" in building.table.columns, warn)
     if unused := [heading for heading in table.columns if heading not in cells.used]:
         need = any(key.startswith("battery.") for key in cells.headings) and not building.battery
         fix = "give the entry a `battery`" if need else "name them in table.columns"
@@ -119,6 +125,29 @@ class _Cells:
             self.table.findings.warn(
                 f"{start}, so the entry's value was kept ({counted(len(rows), 'such cell')})."
             )
+
+
+def _phases(cells: _Cells, phases: int | None, is_named: bool, warn: Warn) -> list[Any] | None:
+    """A column of that name may have another meaning, unless the run has three phases."""
+    heading, known = cells.headings["phase"], {"", "rotate", *CONNECTIONS}
+    was_used = heading in cells.used
+    names = [_PHASE_NAMES.get(text.lower(), text.lower()) for text in cells.texts(heading)]
+    if phases == 3 or is_named:
+        for row in (row for row, name in enumerate(names) if name not in known):
+            raise InputError(
+                f"{cells.table.at(row, heading)}: {quoted(cells.texts(heading)[row])} is no phase. "
+                "Write a, b or c (or L1, L2 or L3), or abc for all three."
+            )
+        return [name or None for name in names]
+    if phases == 1 and set(names) <= known and set(names) - {"", "abc"}:
+        warn(
+            f"{cells.table.name}: the column {heading!r} puts buildings on one phase, but the run "
+            "is balanced. The worst phase's voltage and loading can be far worse than the results "
+            "show. Set feeder.phases = 3."
+        )
+    elif not was_used:
+        cells.used.remove(heading)
+    return None
 
 
 def _names(cells: _Cells, group: str) -> list[str]:

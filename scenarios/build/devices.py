@@ -11,6 +11,7 @@ from districtsim.core.arrays import Floats, Ints, Records
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
 from districtsim.core.seeds import random_stream
+from districtsim.scenarios.build.phases import PhaseDealer
 from districtsim.scenarios.build.profiles import Profiles
 from districtsim.scenarios.build.stays import STAY, draw_stays, lanes, read_stays
 from districtsim.scenarios.build.weather.weather import Weather
@@ -23,7 +24,9 @@ if TYPE_CHECKING:
     from districtsim.scenarios.own_devices.checked import CheckedDevice
 
 # `settings` counts the scenario's devices of that kind, and `size` is the device's part of them.
-DEVICE = np.dtype([("agent", np.int64), ("settings", np.int64), ("size", np.float64)])
+DEVICE = np.dtype(
+    [("agent", np.int64), ("settings", np.int64), ("size", np.float64), ("phase", np.int64)]
+)
 # Hour, width in hours and share of each peak of a synthetic day's hot water. The rest is even.
 _PEAKS = (7.25, 1.0, 0.35), (13.0, 2.5, 0.15), (20.0, 1.75, 0.45)
 _MOST_SHIFT = timedelta(minutes=90)
@@ -87,7 +90,7 @@ class _EquipmentBuilder:
         self, scenario: Scenario, clock: Clock, entry: Ints, weather: Weather, warn: Warn
     ) -> None:
         self._scenario, self._clock, self._entry = scenario, clock, entry
-        self._weather, self._warn = weather, warn
+        self._weather, self._warn, self._dealer = weather, warn, PhaseDealer()
 
     def _groups(self, key: str) -> Iterator[tuple[Records, Any, str, str]]:
         """Each group's devices, their settings, their place in messages and their seeds' name."""
@@ -100,6 +103,7 @@ class _EquipmentBuilder:
             devices = np.zeros(len(agents), DEVICE)
             devices["agent"], devices["settings"] = agents, number
             devices["size"] = 1 + settings.variety * (2 * size - 1)
+            devices["phase"][owns] = self._dealer.deal(key, [settings.phase] * int(owns.sum()))
             yield devices[owns], settings, f"{origin(scenario).label}: {place}", purpose
 
     def cars(self) -> tuple[Records, Records]:
@@ -117,6 +121,8 @@ class _EquipmentBuilder:
             np.maximum.at(counts, stays["place"], lane + 1)
             stays["place"] = sum(map(len, rows)) + (counts.cumsum() - counts)[stays["place"]] + lane
             rows.append(np.repeat(owners, counts))
+            if car.phase == "rotate" and car.chargers > 1:
+                rows[-1]["phase"] = self._dealer.deal("charger", [car.phase] * len(rows[-1]))
             found.append(stays)
         stays = np.concatenate(found)
         return np.concatenate(rows), stays[np.argsort(stays["arrival"], kind="stable")]

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from districtsim.core.arrays import Floats, Ints, Records
+from districtsim.core.arrays import Bools, Floats, Ints, Records
 from districtsim.core.clock import Clock
 from districtsim.core.errors import InputError, Warn
+from districtsim.core.phases import UNSET
 from districtsim.core.seeds import random_stream
 from districtsim.scenarios.build.building_table import read_roster
 from districtsim.scenarios.build.communities import Community, find_communities
 from districtsim.scenarios.build.devices import Equipment, read_equipment
+from districtsim.scenarios.build.phases import PhaseDealer
 from districtsim.scenarios.build.prices import Prices, read_prices
 from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
 from districtsim.scenarios.build.roster import Powers, Roster, like_buildings
@@ -23,7 +25,7 @@ from districtsim.scenarios.build.weather.sun import Location
 from districtsim.scenarios.build.weather.synthetic import site_of
 from districtsim.scenarios.build.weather.weather import Sky, Weather
 from districtsim.scenarios.readers.series import SeriesReader
-from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, SIZES
+from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, SIZES, Battery
 from districtsim.scenarios.schema.buildings import Building
 from districtsim.scenarios.schema.generation import PvArray
 from districtsim.scenarios.schema.scenario import Scenario, origin
@@ -32,10 +34,11 @@ from districtsim.scenarios.schema.storage import Storage
 
 # One row for each agent. `entry` counts the scenario's buildings and then its units. An agent
 # without a battery has one of no capacity, and one without a contract has NaN for its power. One
-# that `abstains` is outside its group's `scheme_share`.
+# that `abstains` is outside its group's `scheme_share`. Phases are numbered in `core.phases`.
 AGENT = np.dtype(
     [("entry", np.int64), ("is_unit", bool), ("curtailable", bool), ("kvar_per_kw", np.float64)]
     + [("abstains", bool)]
+    + [(key, np.int64) for key in ("phase", "pv_phase", "battery_phase")]
     + [(key, np.float64) for key in ("contracted_kw", *BATTERY_NUMBERS)]
 )
 _SECOND, _QUARTER_HOUR = timedelta(seconds=1), timedelta(minutes=15)
@@ -133,11 +136,12 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     load, pv = ProfileBuilder(clock, reader), ProfileBuilder(clock, reader)
     names: list[str] = []
     groups: dict[str, range] = {}
-    rows, buses = [np.zeros(0, AGENT)], {}
+    rows, buses, dealer = [np.zeros(0, AGENT)], {}, PhaseDealer()
+    phases = scenario.feeder.phases if scenario.feeder else None
     for index, (place, entry) in enumerate(_entries(scenario)):
         building = entry if isinstance(entry, Building) else _as_building(entry)
         if building.table is not None:
-            roster = read_roster(building, folder, place, warn)
+            roster = read_roster(building, folder, place, warn, phases)
         elif building.from_simbench:
             roster = simbench_roster(building, scenario.feeder, clock, place, warn)
         else:
@@ -145,7 +149,7 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
         _add_plants(building, roster, place, scenario.seed, generation)
         if building.battery and building.battery.preset and not building.battery.preset_keys:
             warn(f"{place}: the preset plays no part, since every key that it sets is given.")
-        group = _expand(building, roster, place, scenario.seed, clock, load, pv)
+        group = _expand(building, roster, place, scenario.seed, clock, load, pv, dealer)
         group["entry"], group["is_unit"] = index, isinstance(entry, Storage)
         rows.append(group)
         if roster.names != [entry.name]:
@@ -177,7 +181,8 @@ def _entries(scenario: Scenario) -> list[tuple[str, Building | Storage]]:
 
 
 def _as_building(unit: Storage) -> Building:
-    return Building.model_construct(name=unit.name, battery=unit, contracted_kw=unit.contracted_kw)
+    own = {key: getattr(unit, key) for key in ("name", "contracted_kw", "phase")}
+    return Building.model_construct(battery=unit, **own)
 
 
 def _add_plants(
@@ -201,6 +206,7 @@ def _expand(
     clock: Clock,
     load: ProfileBuilder,
     pv: ProfileBuilder,
+    dealer: PhaseDealer,
 ) -> Records:
     """A group's rows of agents. Its series go to the builders."""
     variety, count = building.variety, len(roster.names)
@@ -235,7 +241,24 @@ def _expand(
         size *= keys["capacity_kwh"] > 0
         for key, value in keys.items():
             rows[key] = value * size if key in SIZES else value
+    has_pv = (pv_scale * roster.pv.scale > 0) | bool(roster.wind)
+    _deal_phases(rows, building, roster, has_pv, dealer)
     return rows
+
+
+def _deal_phases(
+    rows: Records, building: Building, roster: Roster, has_pv: Bools, dealer: PhaseDealer
+) -> None:
+    listed = roster.phases or [None] * len(rows)
+    rows["phase"] = dealer.deal("building", [own or building.phase for own in listed])
+    # A unit's phase is its own as an agent, and so its battery's too.
+    battery_phase = building.battery.phase if type(building.battery) is Battery else None
+    for key, wanted, owns in (
+        ("pv_phase", building.pv_phase, has_pv),
+        ("battery_phase", battery_phase, rows["capacity_kwh"] > 0),
+    ):
+        rows[key] = UNSET
+        rows[key][owns] = dealer.deal(key, [wanted] * int(owns.sum()))
 
 
 def _spread(draw: Floats, share: float) -> Floats:

@@ -44,6 +44,8 @@ class Roster:
     """The tilts and azimuths that differ by building; NaN where the entry's holds."""
     wind: Powers | None = None
     contracted_kw: Floats | None = None
+    phases: list[str | None] | None = None
+    """Each building's phase, where a table gives it."""
 
 
 def numbered(name: str, count: int) -> list[str]:

@@ -8,6 +8,7 @@ from districtsim.scenarios.schema.ageing import Ageing
 from districtsim.scenarios.schema.fields import (
     Efficiency,
     NotNegative,
+    Phase,
     Positive,
     Section,
     Share,
@@ -55,6 +56,8 @@ class Battery(Section):
     """The share of the stored energy that is lost in a day."""
     ageing: Ageing | None = None
     """How its capacity fades. Without it, it stays as new."""
+    phase: Phase | None = None
+    """The phase that it is on. By default its building's, or for a stand-alone unit all three."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -91,4 +94,4 @@ class Battery(Section):
 
 
 # The keys that are numbers, and so may differ within a group.
-BATTERY_NUMBERS = tuple(key for key in Battery.model_fields if key not in ("preset", "ageing"))
+BATTERY_NUMBERS = tuple(k for k in Battery.model_fields if k not in ("preset", "ageing", "phase"))

@@ -21,6 +21,7 @@ from districtsim.scenarios.schema.fields import (
     Efficiency,
     Name,
     Number,
+    Phase,
     Positive,
     Section,
     Share,
@@ -66,7 +67,7 @@ class Variety(Section):
 
 TABLE_KEYS = (
     *("name", "bus", "power_factor", "contracted_kw", "pv.tilt_deg", "pv.azimuth_deg"),
-    "wind.scale",
+    *("wind.scale", "phase"),
     *(f"{power}.{key}" for power in ("load", "pv") for key in ("scale", "annual_kwh", "peak_kw")),
     *(f"battery.{key}" for key in BATTERY_NUMBERS),
 )
@@ -103,6 +104,8 @@ class Building(Section):
     """Its name in the results."""
     bus: Bus | None = None
     """Its bus's pandapower index or name. By default, the net's load buses in turn."""
+    phase: Phase | None = None
+    """One phase, all three, or "rotate": a, b and c in turn. By default, the net's load's phase."""
     count: Count = 1
     """More than 1 makes a group, named NAME-1, NAME-2 and so on."""
     table: BuildingTable | None = None
@@ -115,6 +118,8 @@ class Building(Section):
     """Its consumption: a number in kW, a file or a library profile."""
     pv: PvSeries = 0.0
     """The PV output that is available, in the same forms; or an array under the weather."""
+    pv_phase: Phase | None = None
+    """The phase that its PV and wind feed into. By default, the building's."""
     wind: WindSeries | None = None
     """Wind power: a number in kW, a file or a turbine. It counts as PV, in bills and results."""
     curtailable: bool = True

@@ -12,6 +12,7 @@ from districtsim.scenarios.schema.fields import (
     Efficiency,
     NotNegative,
     Number,
+    Phase,
     Positive,
     Section,
     Share,
@@ -32,6 +33,8 @@ class GroupDevice(Section):
     """The share of a group's buildings that have one."""
     variety: Spread = 0.0
     """Within a group, needs differ by up to this share either way. Ratings of heat follow them."""
+    phase: Phase | None = None
+    """The phase that it is on. By default, its building's."""
 
 
 class StayPattern(Section):

@@ -45,6 +45,8 @@ class FeederSettings(Section):
     """A number, or "fit": as many as the buildings fill. By default 1, or 1 per upstream load."""
     upstream: Upstream | None = None
     """The net above the copies. Without it, each copy has its own external grid."""
+    phases: Literal[1, 3] = 1
+    """3 solves each phase, for buildings and devices that sit on one. 1 is a balanced run."""
     keep_loads: bool = False
     """Whether the net's own loads, generators and storage stay, as they were saved."""
     min_voltage_pu: Annotated[Positive, Field(lt=1.5)] = 0.9

@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, datetime, timedelta
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -27,6 +27,9 @@ _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 _DURATION = re.compile(
     r"(\d{1,9}(?:\.\d+)?)\s*(d|h|min|s)(?:ays?|ours?|rs?|utes?|ec|econds?|(?<=min)s)?"
 )
+
+
+Phase = Literal["a", "b", "c", "abc", "rotate"]
 
 
 def key_error(key: str, problem: str) -> PydanticCustomError:

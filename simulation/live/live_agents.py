@@ -62,7 +62,7 @@ class LiveAgents(Plugin):
         site, district = context.get(SITE), context.district
         asked = context.get(OUTLOOK), context.get(BILL_SO_FAR), context.get(LONG_PROBLEM)
         bus = site.bus if site.feeder else None
-        self.live = LiveFleet(context, Hooks(*asked, self._neighbours, bus, site.voltage_row))
+        self.live = LiveFleet(context, Hooks(*asked, self._neighbours, bus, site.voltage_rows))
         self._given = context.find(USERS_MODEL)
         self.model: AgentModel = self._given or AgentModel(district.scenario.seed)
         self.model._live = self.live

@@ -130,7 +130,7 @@ def choose_workers(district: District, site: Site) -> int:
     """As many local workers as pay for their start and fit into memory, or 0."""
     scenario, size = (
         district.scenario,
-        Size.of(district, len(site.feeder.buses) if site.feeder else 0),
+        Size.of(district, len(site.feeder.buses) * site.flow.phases if site.feeder else 0),
     )
     planned, acted = _steps(scenario)
     work = size.stores * planned * district.clock.steps / acted

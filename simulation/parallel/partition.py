@@ -40,7 +40,7 @@ def divide(district: District, site: Site, most: int) -> Partition:
     shard = _deal(np.concatenate(ties), work, most)
     if site.feeder is not None and (island := find_islands(site.feeder)).any():
         # Islands join the graph after the agents, as things that take no work.
-        homes = np.stack([np.arange(count), count + island[site.voltage_row]], axis=1)
+        homes = np.stack([np.arange(count), count + island[site.bus_row]], axis=1)
         whole = _deal(np.concatenate([*ties, homes]), np.pad(work, (0, island.max() + 1)), most)
         if np.bincount(whole[:count], work).max() <= _UNEVEN * np.bincount(shard, work).max():
             return Partition(_rows(whole[:count]), _rows(whole[count + island]))
@@ -74,20 +74,25 @@ def _rows(shard: Ints) -> list[Ints]:
 
 def pack_part(district: District, site: Site, partition: Partition, shard: int) -> bytes:
     """All that a shard needs beside the scenario."""
-    agents, net, buses = partition.agents[shard], None, site.flow.buses
+    agents, net, flow = partition.agents[shard], None, site.flow
+    used, on_phase = np.arange(len(flow.buses)), site.on_phase
     if site.feeder is not None:
         net = site.feeder.net
         if partition.buses is not None:
             net = cut_out(net, site.feeder.buses[partition.buses[shard]])
-            buses = np.unique(site.bus[agents])
-    part = district.of(agents), net, type(site.flow), buses, site.bus[agents]
+            used = np.flatnonzero(np.isin(flow.buses, site.bus[agents]))
+    terminals: tuple[Ints, ...] = (flow.buses[used],)
+    if on_phase is not None:
+        terminals += (flow.phase[used],)
+        on_phase = np.where(on_phase[agents] < 0, -1, np.searchsorted(used, on_phase[agents]))
+    places = site.bus[agents], np.searchsorted(used, site.node[agents]), on_phase
+    part = district.of(agents), net, type(flow), terminals, places
     return serialise(part, kept_settings(district.scenario), given_classes(district.scenario))
 
 
 def unpack_part(packed: bytes | bytearray, scenario: Scenario) -> tuple[District, Site]:
     """A shard's own district and site."""
-    district, net, grid_model, buses, bus = deserialise(packed, kept_settings(scenario))
+    district, net, grid_model, terminals, places = deserialise(packed, kept_settings(scenario))
     # The driver has already said what there is to say about this net.
     feeder = None if net is None else Feeder(net, True, "feeder.network", lambda _: None)
-    flow = grid_model(feeder, buses)
-    return district, Site(scenario, feeder, flow, bus, np.searchsorted(buses, bus))
+    return district, Site(scenario, feeder, grid_model(feeder, *terminals), *places)

@@ -13,6 +13,7 @@ from districtsim.simulation.parallel.partition import unpack_part
 from districtsim.simulation.parallel.serialising import deserialise_model, serialise_model
 from districtsim.simulation.parallel.shipping import Parcel, unpack
 from districtsim.simulation.prepare import Warnings
+from districtsim.simulation.results.by_phase import agent_columns, bus_columns
 from districtsim.simulation.results.closing import Closing, close_books
 from districtsim.simulation.results.record import (
     DISTRICT_COLUMNS,
@@ -105,15 +106,16 @@ class Shard:
         with stopwatch() as lap:
             period = model.run_period()
         period = period._replace(grid=as_district_sees(period.grid))
-        record = take_record(period, model.rows, site, self._comm, self._district.clock.hours)
+        record = take_record(period, model.rows, site, self._comm, model.fleet)
         if self._district.scenario.output.detail == "full":
             names = *DISTRICT_COLUMNS, "net_kw", "billed_kw", *(["q_kvar"] if site.feeder else [])
             columns = {name: getattr(period.outcome, name) for name in names}
+            if site.flow.phases > 1:
+                columns |= agent_columns(model.fleet, period.outcome)
             self._detail = Detail(columns | period.outcome.device_columns, {})
             if site.feeder is not None and (self._comm.leads or not self._comm.shares_nodes):
-                self._detail.buses["voltage_pu"] = period.grid.voltage_pu
-                if period.schedule and (price := period.schedule.bus_prices()) is not None:
-                    self._detail.buses["congestion_price"] = price
+                price = period.schedule.bus_prices() if period.schedule else None
+                self._detail.buses.update(bus_columns(site.flow, period.grid, price))
         return Stepped(record, lap.elapsed_s, lap.compiling_s, self._new_warnings())
 
     def detail(self, first: int, stop: int) -> Detail:

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from districtsim.agents.fleet import Fleet, Outcome
 from districtsim.agents.planning.schedule import Schedule
 from districtsim.agents.plugin import Period, Rows
 from districtsim.core.arrays import Bools, Floats
 from districtsim.core.communicator import Communicator
 from districtsim.core.grid_state import GridState
-from districtsim.core.sums import sum_rows
 from districtsim.grid.site import Site
 from districtsim.grid.violations import Violations, find_violations, join_violations
 
@@ -69,7 +69,7 @@ def as_district_sees(grid: GridState) -> GridState:
 
 
 def take_record(
-    period: Period, rows: dict[str, Rows], site: Site, comm: Communicator, hours: float
+    period: Period, rows: dict[str, Rows], site: Site, comm: Communicator, fleet: Fleet
 ) -> PeriodRecord:
     """One shard's record. What all shards hold a copy of is counted in the one that leads."""
     outcome, grid = period.outcome, period.grid
@@ -84,11 +84,13 @@ def take_record(
             "voltage_pu": grid.voltage_pu.max(axis=0),
             "minus_voltage_pu": -grid.voltage_pu.min(axis=0),
         }
+    if site.flow.phases > 1:
+        highs["unbalance_percent"] = site.flow.unbalance_percent(grid).max(axis=0)
     violations = find_violations(site.limits, grid)
     if not comm.leads:
         own = (violations.columns["element"] != "district") & (not comm.shares_nodes)
         violations = violations.only(own)
-    planning = period.schedule and _planning(period.schedule, outcome.net_kw, site, hours)
+    planning = period.schedule and _planning(period.schedule, outcome, fleet)
     counts = {
         name: int(np.isfinite(outcome.device_columns[name][:, 0]).sum())
         for name in outcome.averaged
@@ -107,12 +109,12 @@ def take_record(
     )
 
 
-def _planning(schedule: Schedule, net_kw: Floats, site: Site, hours: float) -> Planning:
+def _planning(schedule: Schedule, outcome: Outcome, fleet: Fleet) -> Planning:
     agreement, rows = schedule.agreement, schedule.limit_rows
     first_price, rent, highest = None, 0.0, 0.0
     if (price := agreement.congestion_price) is not None:
-        price = price[:, : net_kw.shape[1]]
-        rent = hours * float((price * sum_rows(net_kw, site.node, len(price))).sum())
+        price = price[:, : outcome.net_kw.shape[1]]
+        rent = fleet.district.clock.hours * float((price * fleet.drawn(outcome)[0]).sum())
         first_price, highest = price[:1].sum(axis=0), float(np.abs(price).max(initial=0))
     effort = agreement.converged, agreement.rounds, agreement.messages, agreement.fallback
     residuals = np.array(agreement.residuals).reshape(-1, 2)

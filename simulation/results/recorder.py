@@ -77,6 +77,8 @@ class Recorder:
                 "min_voltage_pu": -record.highs["minus_voltage_pu"],
                 "max_voltage_pu": record.highs["voltage_pu"],
             }
+        if "unbalance_percent" in record.highs:
+            columns["max_unbalance_percent"] = record.highs["unbalance_percent"]
         columns |= {name: record.sums[name] for name in DISTRICT_COLUMNS}
         for name in record.device_columns:
             columns[name] = record.sums[name] / (record.counts.get(name, 1) or np.nan)

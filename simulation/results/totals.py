@@ -10,6 +10,8 @@ from districtsim.core.clock import Clock
 from districtsim.simulation.results.record import PeriodRecord, Planning
 
 _ENERGIES = "load", "pv", "curtailed", "import", "export", "charged", "discharged"
+USUAL_UNBALANCE_PERCENT = 2.0
+"""What EN 50160 allows, in 95 % of a week's means over ten minutes."""
 _COSTLY_SHARE = 0.1
 _UNITS = {"undervoltage": "pu", "overvoltage": "pu", "loading": "%", "import": "kW", "export": "kW"}
 
@@ -53,10 +55,13 @@ class Totals:
         self._last_import_kw = grid.import_kw[-1]
         self.sums["ramps_kw"] += float(np.nansum(ramps_kw))
         self.sums["ramps"] += int(np.isfinite(ramps_kw).sum())
-        for key, steps in (
-            ("beyond", np.unique(violations.step)),
-            ("diverged", np.flatnonzero(~grid.converged)),
-        ):
+        counted = {
+            "beyond": np.unique(violations.step),
+            "diverged": np.flatnonzero(~grid.converged),
+        }
+        if (unbalance := grid.highs.get("unbalance_percent")) is not None:
+            counted["unbalance"] = np.flatnonzero(unbalance > USUAL_UNBALANCE_PERCENT)
+        for key, steps in counted.items():
             self.sums[key] += len(steps)
             if len(steps):
                 self.first.setdefault(key, start + int(steps[0]))
@@ -64,6 +69,7 @@ class Totals:
             at = violations.excess.argmax()
             row = {key: column[at] for key, column in violations.columns.items()}
             where = "" if row["element"] == "district" else f" at {row['element']} {row['index']}"
+            where += f", phase {row['phase']}," if row.get("phase") else ""
             self._worst = (
                 violations.excess[at],
                 f"{row['kind']}{where} on {self._stamp(start + violations.step[at])}: "
@@ -116,6 +122,9 @@ class Totals:
         if not has_feeder:
             return figures
         lowest = highs.get("minus_voltage_pu")
+        if "unbalance" in sums:
+            figures["max_unbalance_percent"] = highs.get("unbalance_percent")
+            figures["unbalanced_steps"] = int(sums["unbalance"])
         return figures | {
             "min_voltage_pu": None if lowest is None else -lowest,
             "max_voltage_pu": highs.get("voltage_pu"),
@@ -162,6 +171,14 @@ class Totals:
             found.append(
                 f"Limits are broken in {sums['beyond']:.0f} of {steps} steps. The worst is "
                 f"{self._worst[1]}. violations.parquet says where and when."
+            )
+        if sums.get("unbalance"):
+            found.append(
+                f"The voltage unbalance is above {USUAL_UNBALANCE_PERCENT:g} % in "
+                f"{sums['unbalance']:.0f} of {steps} steps, first on "
+                f"{self._stamp(self.first['unbalance'])}, and reaches "
+                f"{self.highs['unbalance_percent']:.2f} %. EN 50160 allows that in 5 % of a week. "
+                "Plans do not limit it, and it counts as no violation."
             )
         return found
 

@@ -53,7 +53,7 @@ class Actuator(Plugin):
             requests = self._loads.answer(now, requests)
         assert requests.device_kw is not None
         motion = loads.follow(now.start, requests.device_kw)
-        outcome, grid = self._act(now.plus(loads.at_agents(motion.power_kw)), requests)
+        outcome, grid = self._act(self._fleet.with_load_power(now, motion.power_kw), requests)
         return self._fleet.keep_loads(outcome, now.load_kw, motion), grid
 
     def _act(self, now: Conditions, requests: Requests) -> tuple[Outcome, GridState]:
@@ -61,7 +61,7 @@ class Actuator(Plugin):
             return self._shared.act(now, requests)
         motion = self._fleet.batteries.follow(now.start, requests.power_kw)
         outcome = self._fleet.keep(now, motion, np.minimum(now.pv_kw, requests.max_pv_kw))
-        return outcome, self._solve(outcome.net_kw, outcome.q_kvar)
+        return outcome, self._solve(*self._fleet.drawn(outcome))
 
     def preview(self, now: Conditions, requests: Requests) -> GridState:
         """The grid that these requests would give, with calls and droop curves. Nothing changes."""
@@ -72,15 +72,17 @@ class Actuator(Plugin):
         storage_kw = batteries.holdings.at_hosts(
             batteries.follow(now.start, requests.power_kw).power_kw
         )
-        net_kw = now.load_kw - np.minimum(now.pv_kw, requests.max_pv_kw) + storage_kw
-        return self._solve(net_kw, fleet.reactive_kvar(now.base_kw))
+        pv_kw = np.minimum(now.pv_kw, requests.max_pv_kw)
+        net_kw = now.load_kw - pv_kw + storage_kw
+        node_kw = fleet.placement.sum(net_kw, pv_kw, storage_kw, now.each_load_kw)
+        return self._solve(node_kw, fleet.at_nodes(fleet.reactive_kvar(now.base_kw)))
 
     def left_by_services(self, step: int) -> tuple[Records, Floats] | None:
         """The stores as requests may use them in a step, and their book energy, if calls apply."""
         return None if self._storage is None else self._storage.left(step)
 
-    def _solve(self, net_kw: Floats, q_kvar: Floats) -> GridState:
-        at_nodes, comm = self._fleet.at_nodes, self.context.comm
+    def _solve(self, node_kw: Floats, node_kvar: Floats) -> GridState:
+        comm = self.context.comm
         return self._flow.solve(
-            comm.at_nodes(at_nodes(net_kw), "real kW"), comm.at_nodes(at_nodes(q_kvar), "real kvar")
+            comm.at_nodes(node_kw, "real kW"), comm.at_nodes(node_kvar, "real kvar")
         )

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 from districtsim.agents.devices.group import Motion
 from districtsim.agents.fleet import Conditions, Fleet, Outcome, Requests
+from districtsim.agents.placement import Placement
 from districtsim.core.arrays import Floats, Ints, Records
 from districtsim.core.grid_state import GridState
 from districtsim.core.ordering import Key
@@ -18,10 +19,22 @@ class AgentPowers(NamedTuple):
     pv_kw: Floats
     storage_kw: Floats
     kvar: Floats
+    each_load_kw: Floats | None = None
+    """What flexible loads draw of `load_kw`, as [device, step]."""
+    pv_kvar: Floats | None = None
+    """What PV inverters draw of `kvar`."""
 
     def at(self, steps: Ints | slice) -> "AgentPowers":
         """These powers in some of their steps."""
-        return AgentPowers._make(values[:, steps] for values in self)
+        return AgentPowers._make(None if values is None else values[:, steps] for values in self)
+
+    def at_terminals(self, placement: Placement) -> tuple[Floats, Floats]:
+        """The kW and kvar drawn at each terminal."""
+        net_kw = self.load_kw - self.pv_kw + self.storage_kw
+        return (
+            placement.sum(net_kw, self.pv_kw, self.storage_kw, self.each_load_kw),
+            placement.sum_kvar(self.load_kvar + self.kvar, self.kvar, self.pv_kvar),
+        )
 
 
 class Flows(NamedTuple):
@@ -65,10 +78,7 @@ class Inverters:
 
     def grid_under(self, powers: AgentPowers) -> GridState:
         """The grid with exactly these powers."""
-        fleet = self._fleet
-        p_kw = fleet.at_nodes(powers.load_kw - powers.pv_kw + powers.storage_kw)
-        q_kvar = fleet.at_nodes(powers.load_kvar + powers.kvar)
-        return self.site.flow.solve(p_kw, q_kvar)
+        return self.site.flow.solve(*powers.at_terminals(self._fleet.placement))
 
 
 class StorageDispatch(Protocol):

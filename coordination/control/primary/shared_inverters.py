@@ -70,7 +70,8 @@ class SharedInverters:
             draft = self._within(now.window(0, steps), asked.window(0, steps), caps_kw[..., :steps])
         now, flows = now.window(0, draft.steps), draft.flows
         self._inverters.note(now.start, wished.at(slice(draft.steps)), flows)
-        outcome = self._fleet.keep(now, draft.motion, flows.powers.pv_kw, flows.powers.kvar)
+        real = flows.powers
+        outcome = self._fleet.keep(now, draft.motion, real.pv_kw, real.kvar, real.pv_kvar)
         if self._dispatch is not None:
             self._dispatch.keep(asked.window(0, draft.steps), outcome, flows)
         return outcome, flows.grid, caps_kw is not None
@@ -103,9 +104,8 @@ class SharedInverters:
             now.start, power_kw if caps_kw is None else power_kw.clip(-caps_kw[0], caps_kw[1])
         )
         storage_kw = fleet.batteries.holdings.at_hosts(motion.power_kw)
-        powers = AgentPowers(
-            now.load_kw, fleet.reactive_kvar(now.base_kw), pv_kw, storage_kw, np.zeros(pv_kw.shape)
-        )
+        load = now.load_kw, fleet.reactive_kvar(now.base_kw)
+        powers = AgentPowers(*load, pv_kw, storage_kw, np.zeros(pv_kw.shape), now.each_load_kw)
         return Trial(
             motion, motion.power_kw, motion.power_kw, powers, self._inverters.solve(powers)
         )

@@ -104,7 +104,7 @@ class VoltageDroop(Inverters, Plugin):
         caps_kw[:, hosts] = left_of_rating(self._storage_kva, kvar[hosts])
         kvar[pv] += found.q_kvar[: len(pv)]
         if self._volt_watt is not None:
-            voltage_pu = np.nan_to_num(found.state.voltage_pu[self.site.voltage_row[hosts]], nan=1)
+            voltage_pu = np.nan_to_num(found.state.voltage_pu[self.site.bus_row[hosts]], nan=1)
             most_kw = np.interp(voltage_pu, *self._volt_watt) * self._storage_kw[:, None]
             caps_kw[0, hosts] = np.minimum(caps_kw[0, hosts], most_kw)
         return Flows(AgentPowers(*asked[:2], pv_kw, storage_kw, kvar), found.state, caps_kw)

@@ -48,7 +48,8 @@ class _LimitLoop:
         self._plant, self._channel, self._gains = plant, channel, gains
         fleet, self._stores, agents = plant.fleet, len(plant.holder), len(plant.pv_kw)
         self._owner = np.concatenate([plant.holder, np.arange(agents)])
-        self._node = np.concatenate([fleet.node[plant.host], fleet.node])
+        placed, hosts = fleet.placement, plant.holdings.host
+        self._node = np.concatenate([placed.battery[hosts], placed.loads, placed.pv])
         self._is_pv = np.arange(len(self._owner)) >= self._stores
         self._start_kw = np.concatenate([plant.power_kw, -plant.pv_kw])
         spare_pv_kw = np.maximum(plant.pv_kw, 0) * fleet.district.agents["curtailable"]

@@ -91,7 +91,7 @@ class RentalMarket(Settlement):
         price = refill_price(context.district, forecast.prices)
         planned = fleet.loads.plan(forecast.start, forecast.stop, price)
         problem = build_problem(fleet, context.ledger, forecast, context.warn)
-        problem = with_convex_bills(problem.with_stores(planned.stores, fleet.node))
+        problem = with_convex_bills(problem.with_stores(planned.stores, fleet.placement.loads))
         plan = plan_alone(problem, context.district.scenario.coordination.max_rounds).plan
         return forecast.plus(fleet.loads.at_agents(planned.power_kw(plan.power_kw)))
 

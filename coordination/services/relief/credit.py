@@ -61,7 +61,7 @@ class ReliefMeter:
 
     def __init__(self, commitment: Commitment, site: Site, siting: Siting) -> None:
         self._commitment, self._limits = commitment, CallingLimits(commitment, site)
-        self._row, self.siting = site.voltage_row, siting
+        self._row, self.siting = site.bus_row, siting
 
     def credit(self, start: int, response: ReliefResponse) -> Credit:
         """Judge the steps from `start` on."""

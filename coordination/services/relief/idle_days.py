@@ -13,7 +13,7 @@ class IdleDays:
 
     def __init__(self, fleet: Fleet) -> None:
         self._fleet, clock = fleet, fleet.district.clock
-        anew = Fleet(fleet.district, fleet.node, fleet.nodes)
+        anew = Fleet(fleet.district, fleet.node, fleet.nodes, fleet.on_phase)
         self._whole = anew.loads and anew.with_loads_by_rule(anew.conditions(0, clock.steps))
         edges = np.searchsorted(clock.day, np.arange(clock.day[-1] + 2)).tolist()
         self.days = [(start, stop) for start, stop in pairwise(edges) if stop > start]
@@ -29,4 +29,6 @@ class IdleDays:
         """What the agents draw in these steps, with their loads and PV scaled."""
         now = self.conditions(start, stop)
         load = load_scale * now.load_kw, load_scale * self._fleet.reactive_kvar(now.base_kw)
-        return AgentPowers(*load, pv_scale * now.pv_kw, *np.zeros((2, *now.pv_kw.shape)))
+        each_kw = None if now.each_load_kw is None else load_scale * now.each_load_kw
+        storage_kw, kvar = np.zeros((2, *now.pv_kw.shape))
+        return AgentPowers(*load, pv_scale * now.pv_kw, storage_kw, kvar, each_kw)

@@ -93,7 +93,7 @@ class Siting:
         return self._mean(self._basis, award)
 
     def _mean(self, calls: _CallSums, award: Floats) -> float:
-        factor = calls.factor[self._site.voltage_row]
+        factor = calls.factor[self._site.bus_row]
         return float(factor @ award / award.sum()) if award.any() else 1.0
 
     def warning(self, award: Floats, names: list[str]) -> str | None:
@@ -101,7 +101,7 @@ class Siting:
         calls = min((self._basis, self._real), key=lambda calls: self._mean(calls, award))
         if (mean := self._mean(calls, award)) >= _WELL_SITED:
             return None
-        mine, factor = self._commitment, calls.factor[self._site.voltage_row]
+        mine, factor = self._commitment, calls.factor[self._site.bus_row]
         limit = self._limits.describe(calls.by_limit.most_common(1)[0][0])
         role = "calls it most" if calls is self._real else "would call it most with stores idle"
         if calls is self._nearest:

@@ -44,14 +44,14 @@ def _seed(
     worst, largest, direction = -1, 1e-7, 0j
     for end in range(meters.end_start[branch], meters.end_start[branch + 1]):
         current = 0j
-        for side in range(2):
+        for side in range(meters.end_nodes.shape[1]):
             k = meters.end_nodes[end, side]
             v = complex(phasor_pu[0, k, step], phasor_pu[1, k, step])
             current += meters.end_weights[end, side] * v
         if abs(current) > largest:
             worst, largest, direction = end, abs(current), current * (1.0 / abs(current))
     if worst >= 0:
-        for side in range(2):
+        for side in range(meters.end_nodes.shape[1]):
             weight = meters.end_weights[worst, side]
             x[meters.end_nodes[worst, side]] += direction * weight.conjugate()
 

@@ -1,0 +1,75 @@
+"""Sums of the agents' power by where it flows, when devices may be on phases of their own."""
+
+import numpy as np
+from scipy import sparse
+
+from districtsim.core.arrays import Floats, Ints
+from districtsim.core.phases import UNSET
+from districtsim.core.sums import sum_rows
+
+
+class Placement:
+    """The row, out of `count`, at which each building draws, and each of its devices.
+
+    `on_phase[agent, phase]` is the row of each of an agent's connections. Without it, every device
+    is at its building's row. `load_agent` and `load_phase` describe the flexible loads.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        building: Ints,
+        on_phase: Ints | None,
+        pv_phase: Ints,
+        battery_phase: Ints,
+        load_agent: Ints,
+        load_phase: Ints,
+    ) -> None:
+        def rows(agent: Ints, phase: Ints) -> Ints:
+            if on_phase is None:
+                return building[agent]
+            return np.where(phase == UNSET, building[agent], on_phase[agent, phase])
+
+        everyone = np.arange(len(building))
+        self.count, self.building = count, building
+        self.pv, self.battery = rows(everyone, pv_phase), rows(everyone, battery_phase)
+        self.loads = rows(load_agent, load_phase)
+        self._moves = (
+            self._move(building, self.pv),
+            self._move(building, self.battery),
+            self._move(building[load_agent], self.loads),
+        )
+
+    def _move(self, home: Ints, own: Ints) -> sparse.csr_array | None:
+        """The matrix that takes devices' power off their buildings' rows and onto their own."""
+        if not len(away := np.flatnonzero(home != own)):
+            return None
+        entries = np.append(own[away], home[away]), np.tile(away, 2)
+        signs = np.repeat([1.0, -1.0], len(away))
+        return sparse.csr_array((signs, entries), shape=(self.count, len(own)))
+
+    def sum(
+        self,
+        total: Floats,
+        generated: Floats | None = None,
+        battery: Floats | None = None,
+        loads: Floats | None = None,
+    ) -> Floats:
+        """The sums [row, step] of the agents' `total[agent, step]`.
+
+        The other arguments are the parts of that total which PV feeds in, and which the batteries
+        and each flexible load draw. Whatever is not named in them counts at the building's row.
+        """
+        sums = sum_rows(total, self.building, self.count)
+        for move, part, sign in zip(
+            self._moves, (generated, battery, loads), (-1, 1, 1), strict=True
+        ):
+            if move is not None and part is not None:
+                sums += sign * (move @ part)
+        return sums
+
+    def sum_kvar(self, total: Floats, inverters: Floats | None, pv: Floats | None) -> Floats:
+        """The same for reactive power, of which `inverters` draw a part, and `pv` part of that."""
+        if inverters is None or pv is None:
+            return self.sum(total, battery=inverters)
+        return self.sum(total, -pv, inverters - pv)
