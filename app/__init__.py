@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from districtsim.agents.live.own_plan import AgentPlan, Forecast
     from districtsim.agents.strategies.user import Observation, Strategy
     from districtsim.api import compare, event, open, run, size, sweep
+    from districtsim.coordination.communities.allocation import AllocationKey, CommunityReadings
+    from districtsim.coordination.markets.user_bidders import AuctionObservation, Bid, Bidder
+    from districtsim.coordination.markets.user_clearing import ClearingRule
     from districtsim.coordination.schemes.user.coordinator import PlanningPeriod, Scheme
     from districtsim.coordination.schemes.user.grid_check import GridCheck
     from districtsim.coordination.schemes.user.peer import Message, Peer, PeerScheme
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
         Battery,
         Building,
         Communication,
+        Community,
         Control,
         Coordination,
         Economics,
@@ -49,10 +53,17 @@ __all__ = [
     "Agent",
     "AgentModel",
     "AgentPlan",
+    "AllocationKey",
     "Answer",
+    "AuctionObservation",
     "Battery",
+    "Bid",
+    "Bidder",
     "Building",
+    "ClearingRule",
     "Communication",
+    "Community",
+    "CommunityReadings",
     "Control",
     "Coordination",
     "Device",
@@ -102,10 +113,17 @@ _HOMES = {
     "Agent": "agents.live.agent",
     "AgentModel": "agents.live.agent",
     "AgentPlan": "agents.live.own_plan",
+    "AllocationKey": "coordination.communities.allocation",
     "Answer": "coordination.schemes.user.responses",
+    "AuctionObservation": "coordination.markets.user_bidders",
     "Battery": "scenarios.typed",
+    "Bid": "coordination.markets.user_bidders",
+    "Bidder": "coordination.markets.user_bidders",
     "Building": "scenarios.typed",
+    "ClearingRule": "coordination.markets.user_clearing",
     "Communication": "scenarios.typed",
+    "Community": "scenarios.typed",
+    "CommunityReadings": "coordination.communities.allocation",
     "Control": "scenarios.typed",
     "Coordination": "scenarios.typed",
     "Device": "scenarios.own_devices.device",

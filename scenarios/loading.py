@@ -48,7 +48,8 @@ def load(source: ScenarioSource, settings: Mapping[str, Any] | None = None) -> S
 def as_table(value: Any, given_only: bool = False) -> Any:
     """A scenario as nested dicts and lists. Data held in memory is shared, not copied."""
     if isinstance(value, BaseModel):
-        value = keys_of(value, given_only)
+        # Beside a rate file, a default that was written out would replace the rate's own key.
+        value = keys_of(value, given_only or getattr(value, "urdb", None) is not None)
     if type(value) is dict:
         return {key: as_table(item, given_only) for key, item in value.items()}
     if isinstance(value, tuple | list):

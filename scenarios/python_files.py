@@ -12,13 +12,16 @@ from districtsim.scenarios.readers.paths import resolve
 from districtsim.scenarios.schema.forecasts import BUILT_IN_METHODS, KINDS, ForecasterFile
 from districtsim.scenarios.schema.scenario import Scenario, origin
 
-CLASS_KEYS = frozenset({"agent", "bidder", "device", "scheme", "schemes", "strategy"})
+CLASS_KEYS = frozenset(
+    {"agent", "allocation", "bidder", "clearing", "device", "scheme", "schemes", "strategy"}
+)
 """The keys whose value may be "file.py:ClassName"."""
 USERS_KEYS = frozenset({"columns", "slices", "where"})
 """The tables whose keys are the user's own words."""
 _GROUPS = {
     "agent": "agents",
     "bidder": "bidders",
+    "clearing": "clearing_rules",
     "device": "devices",
     "scheme": "schemes",
     "schemes": "schemes",

@@ -14,6 +14,7 @@ from districtsim.scenarios.build.district import District, read_district
 from districtsim.scenarios.build.simbench_data import SIMBENCH
 from districtsim.scenarios.schema.scenario import Scenario
 from districtsim.simulation.checks.limits import check_limits
+from districtsim.simulation.checks.unused_keys.community_rules import COMMUNITY_RULES
 from districtsim.simulation.checks.unused_keys.rule import apply_rules
 from districtsim.simulation.checks.unused_keys.run_rules import RUN_RULES
 from districtsim.simulation.checks.unused_keys.table_rules import TABLE_RULES
@@ -69,7 +70,8 @@ def prepare(
         from districtsim.simulation.events.tuning import tune
 
         tune(set_up_event(district, site, warn), warn)
-    for message in apply_rules([*RUN_RULES, *TABLE_RULES], scenario, Usage(district, purpose)):
+    rules = [*RUN_RULES, *TABLE_RULES, *COMMUNITY_RULES]
+    for message in apply_rules(rules, scenario, Usage(district, purpose)):
         warn(message)
     _note_surprises(district, warn)
     check_limits(district, site, warn)
@@ -84,10 +86,12 @@ def _check_plugins(district: District, site: Site, warn: Warnings) -> None:
 
 def _note_surprises(district: District, warn: Warnings) -> None:
     scenario = district.scenario
-    if scenario.tariff.demand_charge_per_kw_month and district.clock.month_share.min() < 0.99:
+    paid = [district.tariffs[number] for number in set(district.agents["tariff"].tolist())]
+    if any(own.charges_monthly_peaks for own in paid) and district.clock.month_share.min() < 0.99:
+        fee = " and capacity fee" if any(own.capacity_fee for own in paid) else ""
         warn(
             "The run covers only part of a calendar month, and pays that month's whole demand "
-            "charge. Do not scale its cost up by days."
+            f"charge{fee}. Do not scale its cost up by days."
         )
     clock = district.clock
     if timedelta(hours=1) % clock.step and len(set(clock.local.strftime("%z"))) > 1:

@@ -52,7 +52,7 @@ class LiveFleet:
 
     def __init__(self, context: Context, hooks: Hooks) -> None:
         self.district, self.fleet, self.ledger = context.district, context.fleet, context.ledger
-        self.hooks, self.step = hooks, 0
+        self.hooks, self.warn, self.step = hooks, context.warn, 0
         self.latest: Period | None = None
         self.asked: Requests | None = None
         """What the schemes ask in this step."""

@@ -22,6 +22,7 @@ class Batch(NamedTuple):
     for_pool: bool
     turn: int
     trades: bool
+    tariff: int
     rule: Rule | str | None
     stores: Ints
     plans: Records
@@ -43,17 +44,19 @@ def sort_stores(
     An agent with no strategy follows a plan, and its stores are in none.
     """
     turns: dict[int, int] = defaultdict(int)
-    groups: dict[tuple[bool, int, bool, Rule | str | None], list[int]] = defaultdict(list)
+    groups: dict[tuple[bool, int, bool, int, Rule | str | None], list[int]] = defaultdict(list)
+    tariffs = holdings.district.agents["tariff"].tolist()
     for store, meter in enumerate(holdings.meter.tolist()):
         if (strategy := strategies[meter]) is None:
             continue
         rule = None if isinstance(strategy, Strategy) else strategy
-        for_pool = bool(accounts.pool[meter] and accounts.payer[meter] == meter)
-        groups[for_pool, turns[meter], bool(accounts.trades[meter]), rule].append(store)
+        place = int(accounts.serves[meter])
+        rank = place > 0, place or turns[meter]
+        groups[*rank, bool(accounts.trades[meter]), tariffs[meter], rule].append(store)
         turns[meter] += 1
     batches = []
     for key in sorted(groups, key=lambda key: key[:2]):
-        rule, stores = key[3], np.array(groups[key])
+        rule, stores = key[4], np.array(groups[key])
         plans = programs[rule].blank_plans(len(stores)) if isinstance(rule, str) else np.zeros(0)
         batches.append(Batch(*key, stores, plans))
     return batches

@@ -1,130 +1,178 @@
-"""Which buildings take part in each shared or market unit."""
+"""The members of each energy community, with its keys and its series."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from districtsim.core.arrays import Bools, Floats, Ints
-from districtsim.core.errors import InputError, Warn, suggest
-from districtsim.scenarios.schema.storage import Storage
+from districtsim.core.arrays import Floats, Ints
+from districtsim.core.clock import Clock
+from districtsim.core.errors import InputError, Warn
+from districtsim.scenarios.build.prices import time_of_use
+from districtsim.scenarios.build.shared_units import SharedUnit, named_rows
+from districtsim.scenarios.readers.series import SeriesReader
+from districtsim.scenarios.readers.source import SeriesSource
+from districtsim.scenarios.readers.units import Quantity
+from districtsim.scenarios.schema.communities import Community
+from districtsim.scenarios.schema.scenario import Scenario, origin
+from districtsim.scenarios.schema.series import TimeOfUse
 
-MOST_FOR_NUCLEOLUS = 12
+# Published keys are rounded, often to six decimals for each member.
+_ROUNDING = 1e-4
+_NO_OWN_BILL = {
+    "pooled": "is also in the pool of {unit}, and so has no bill of its own",
+    "market": "may also rent from {unit}, whose rent is set on bills that know no sharing",
+}
 
 
-@dataclass(frozen=True)
-class Community:
-    """A unit that is not private, and its members. `unit` and `members` are rows of agents."""
+@dataclass(frozen=True, eq=False)
+class EnergyCommunity:
+    """`members` are sorted rows of agents, so its buildings come before its storage units."""
 
-    settings: Storage
-    unit: int
+    settings: Community
+    place: str
+    """Where the scenario has it, for messages."""
     members: Ints
+    buildings: int
     shares: Floats
+    """The static keys [building, step], with one column where they never change."""
+    price: Floats | None
+    incentive: Floats | None
+    """These two are per kWh in each step, where a number or a series gives them."""
+
+    def moved(self, row: Ints) -> "EnergyCommunity":
+        """The same community, where each agent has this new row."""
+        return replace(self, members=row[self.members])
+
+
+class _Sources(NamedTuple):
+    names: list[str]
+    known: dict[str, range]
+    clock: Clock
+    reader: SeriesReader
+    warn: Warn
+
+    def read(self, series: object, quantity: Quantity, place: str) -> Floats | None:
+        if isinstance(series, SeriesSource):
+            return self.reader.read(series, quantity, place)
+        if isinstance(series, TimeOfUse):
+            return time_of_use(series, self.clock)
+        return np.full(self.clock.steps, series) if isinstance(series, float) else None
 
 
 def find_communities(
-    units: tuple[Storage, ...],
-    buildings: list[str],
+    scenario: Scenario,
+    names: list[str],
     groups: dict[str, range],
-    label: str,
+    units: tuple[SharedUnit, ...],
+    reader: SeriesReader,
     warn: Warn,
-) -> tuple[Community, ...]:
-    """The communities, in the order of their units, whose rows follow those of the buildings."""
-    if all(unit.ownership == "private" for unit in units):
-        return ()
-    known = groups | {name: range(row, row + 1) for row, name in enumerate(buildings)}
-    communities = []
-    pool_of = np.full(len(buildings), -1)
-    for index, unit in enumerate(units):
-        if unit.ownership == "private":
-            continue
-        place = f"{label}: storage[{index}]"
-        members, shares = _members(unit, buildings, known, place)
-        if shares.sum() < 1 - 1e-9:
-            warn(f"{place}.slices leave {100 * (1 - shares.sum()):.3g} % of the unit unused.")
-        if unit.model == "pooled":
-            if len(taken := members[pool_of[members] >= 0]):
-                raise InputError(
-                    f"{place}.members holds {buildings[taken[0]]!r}, which is also in the pool of "
-                    f"storage[{pool_of[taken[0]]}]. A building has one bill: list it once."
-                )
-            pool_of[members] = index
-            if unit.cost_sharing == "nucleolus" and len(members) > MOST_FOR_NUCLEOLUS:
-                raise InputError(
-                    f'{place}.cost_sharing is "nucleolus", which takes at most '
-                    f"{MOST_FOR_NUCLEOLUS} members, and the pool has {len(members):,}. "
-                    'Set it to "shapley" or "marginal_price".'
-                )
-        communities.append(Community(unit, len(buildings) + index, members, shares))
-    return tuple(_admit_renters(communities, pool_of >= 0, buildings, label, warn))
-
-
-def _admit_renters(
-    communities: list[Community], pooled: Bools, buildings: list[str], label: str, warn: Warn
-) -> Iterator[Community]:
-    """The communities, with only those buildings left in each market that have their own bill."""
-    courted = np.zeros(len(buildings), bool)
-    for community in communities:
-        if community.settings.model != "market":
-            yield community
-            continue
-        place, members = f"{label}: storage[{community.unit - len(buildings)}]", community.members
-        free = ~pooled[members]
-        if not free.any():
+) -> tuple[tuple[EnergyCommunity, ...], tuple[SharedUnit, ...]]:
+    """The communities; and the shared units, of which a community's now have their owners."""
+    if not scenario.communities:
+        return (), units
+    label, buildings = origin(scenario).label, len(names) - len(scenario.storage)
+    known = groups | {name: range(row, row + 1) for row, name in enumerate(names)}
+    sources = _Sources(names, known, scenario.time.clock(), reader, warn)
+    own_units = np.array([u.unit for u in units if u.settings.model == "community"], np.int64)
+    everyone = np.append(np.arange(buildings), own_units)
+    found, home = [], np.full(len(names), -1)
+    for index, settings in enumerate(scenario.communities):
+        place, members = f"{label}: communities[{index}]", everyone
+        if settings.members != "all":
+            members = named_rows(settings.members, names, known, f"{place}.members")
+        if len(others := np.setdiff1d(members, everyone)):
             raise InputError(
-                f"{place} has nobody to rent to: a building in a pool has no bill of its own, and "
-                "all its members are in one. Give the pool and the market different members."
+                f"{place}.members holds the unit {names[others[0]]!r}, which is not the "
+                'community\'s own. Give it ownership = "shared" and sharing = "community".'
             )
-        if not free.all():
-            warn(
-                f"{place}.members holds buildings in a pool, such as "
-                f"{buildings[members[~free][0]]!r}. Having no own bill, they rent nothing."
-            )
-        if courted[members[free]].any():
-            warn(
-                f"{place} shares members with an earlier operator. Operators do not compete: each "
-                "in turn sets its rent for the demand that those before it have left."
-            )
-        courted[members[free]] = True
-        yield replace(community, members=members[free], shares=community.shares[free])
-
-
-def _members(
-    unit: Storage, buildings: list[str], known: dict[str, range], place: str
-) -> tuple[Ints, Floats]:
-    if unit.members == "all":
-        members = np.arange(len(buildings))
-    else:
-        members = _rows(unit.members, buildings, known, f"{place}.members")
-    if unit.slices is not None:
-        holders = _rows(list(unit.slices), buildings, known, f"{place}.slices")
-        if len(outside := np.setdiff1d(holders, members)):
-            name = buildings[outside[0]]
+        if len(taken := members[home[members] >= 0]):
             raise InputError(
-                f"{place}.slices names {name!r}, which is no member; add it to members."
+                f"{place}.members holds {names[taken[0]]!r}, which is also in "
+                f"communities[{home[taken[0]]}]. A meter shares in one community: list it once."
             )
-        if unit.members != "all" and len(without := np.setdiff1d(members, holders)):
-            name = buildings[without[0]]
-            raise InputError(f"{place}.slices leaves out the member {name!r}; give it a share.")
-        shares = np.zeros(len(buildings))
-        for name, share in unit.slices.items():
-            shares[known[name]] = share / len(known[name])
-        # A pool's member that owns none of the unit still shares the bill.
-        rows = members if unit.model == "pooled" else holders
-        return rows, shares[rows]
-    if not len(members):
-        raise InputError(f"{place} has no members; add buildings, or make it private.")
-    return members, np.full(len(members), 1 / len(members))
+        _refuse_other_bills(members, units, names, buildings, place)
+        if len(members) < 2 or members[0] >= buildings:
+            raise InputError(f"{place}.members must hold a building and at least one more member.")
+        home[members] = index
+        found.append(_read(settings, place, members, int((members < buildings).sum()), sources))
+    for unit in own_units[home[own_units] < 0]:
+        raise InputError(
+            f'{label}: storage[{unit - buildings}].sharing is "community", but no community lists '
+            f"{names[unit]!r}. Add it to the members of one."
+        )
+    owned = (_owned(u, found[home[u.unit]]) if home[u.unit] >= 0 else u for u in units)
+    return tuple(found), tuple(owned)
 
 
-def _rows(names: list[str], buildings: list[str], known: dict[str, range], place: str) -> Ints:
-    for name in names:
-        if name not in known:
+def _refuse_other_bills(
+    members: Ints, units: tuple[SharedUnit, ...], names: list[str], buildings: int, place: str
+) -> None:
+    for unit in units:
+        both = np.intersect1d(members, unit.members)
+        if unit.settings.model in _NO_OWN_BILL and len(both):
+            why = _NO_OWN_BILL[unit.settings.model].format(unit=f"storage[{unit.unit - buildings}]")
             raise InputError(
-                f"{place} names {name!r}, which is no building. {suggest(name, known)}"
+                f"{place}.members holds {names[both[0]]!r}, which {why}. Give the two different "
+                'members, or give the unit ownership = "shared" and sharing = "community".'
             )
-    listed = np.array([row for name in names for row in known[name]], np.int64)
-    rows, times = np.unique(listed, return_counts=True)
-    if (times > 1).any():
-        raise InputError(f"{place} names {buildings[rows[times > 1][0]]!r} twice; name it once.")
-    return rows
+
+
+def _owned(unit: SharedUnit, community: EnergyCommunity) -> SharedUnit:
+    """Unless it names its owners, a unit belongs to its community's buildings in equal parts."""
+    if unit.settings.members != "all" or unit.settings.slices is not None:
+        return unit
+    count = community.buildings
+    return replace(unit, members=community.members[:count], shares=np.full(count, 1 / count))
+
+
+def _read(
+    settings: Community, place: str, members: Ints, buildings: int, sources: _Sources
+) -> EnergyCommunity:
+    return EnergyCommunity(
+        settings,
+        place,
+        members,
+        buildings,
+        _static_keys(settings, f"{place}.shares", members[:buildings], sources),
+        sources.read(settings.price, "price", f"{place}.price"),
+        sources.read(settings.incentive_per_kwh, "price", f"{place}.incentive_per_kwh"),
+    )
+
+
+def _static_keys(settings: Community, place: str, buildings: Ints, sources: _Sources) -> Floats:
+    if settings.shares is None:
+        return np.full((len(buildings), 1), 1 / len(buildings))
+    named = named_rows(list(settings.shares), sources.names, sources.known, place)
+    if len(outside := np.setdiff1d(named, buildings)):
+        raise InputError(
+            f"{place} names {sources.names[outside[0]]!r}, which is no building of this community. "
+            "Add a building to its members; its storage needs no key, and takes what is left."
+        )
+    varies = any(not isinstance(share, float) for share in settings.shares.values())
+    keys = np.zeros((len(buildings), sources.clock.steps if varies else 1))
+
+    def when(step: np.intp) -> str:
+        return f" on {sources.clock.local[step]:%Y-%m-%d %H:%M}" if varies else ""
+
+    for name, given in settings.shares.items():
+        share = sources.read(given, "number", f"{place}.{name}")
+        assert share is not None
+        if share.min() < 0:
+            raise InputError(
+                f"{place}.{name} is {share.min():g}{when(share.argmin())}; it must be at least 0."
+            )
+        rows = np.searchsorted(buildings, sources.known[name])
+        keys[rows] = share[: keys.shape[1]] / len(rows)
+    total = keys.sum(axis=0)
+    if total.max() > 1 + _ROUNDING:
+        raise InputError(
+            f"{place} add up to {100 * total.max():.6g} %{when(total.argmax())}; they must add up "
+            "to at most 1. For a quarter, write 0.25."
+        )
+    if total.min() < 1 - _ROUNDING:
+        sources.warn(
+            f"{place} add up to only {100 * total.min():.6g} %{when(total.argmin())}. No building "
+            "gets the rest of the surplus."
+        )
+    return np.asarray(keys / np.maximum(total, 1))

@@ -6,9 +6,12 @@ The wider reasons come first, since a key is named only once.
 import numpy as np
 
 from districtsim.agents.strategies.registry import PUBLISHED
+from districtsim.coordination.markets.wanted import clears_within_limits, has_auction
 from districtsim.scenarios.schema.forecasts import Forecasts
 from districtsim.scenarios.schema.scenario import schemes_in_use
+from districtsim.simulation.checks.unused_keys.market_rules import MARKET_RULES
 from districtsim.simulation.checks.unused_keys.rule import KeyRule
+from districtsim.simulation.checks.unused_keys.tariff_rules import TARIFF_RULES
 from districtsim.simulation.checks.unused_keys.usage import Usage, is_among
 
 PLANNING_KEYS = ("horizon", "max_rounds")
@@ -27,15 +30,21 @@ _NO_PLANS = 'nothing plans under the scheme "rule"'
 _PLANS: list[KeyRule[Usage]] = [
     KeyRule(
         "coordination",
-        (*PLANNING_KEYS, *Forecasts.model_fields),
-        lambda run, _: not run.looks_ahead,
+        PLANNING_KEYS,
+        lambda run, _: not (run.looks_ahead or clears_within_limits(run.scenario)),
+        _NO_PLANS,
+    ),
+    KeyRule(
+        "coordination",
+        list(Forecasts.model_fields),
+        lambda run, _: not (run.looks_ahead or has_auction(run.scenario)),
         _NO_PLANS,
     ),
     KeyRule("coordination", ["ties"], lambda run, _: not run.plans, _NO_PLANS),
     KeyRule(
         "coordination",
         ["replan"],
-        lambda run, _: not (run.looks_ahead or run.works_in_periods),
+        lambda run, _: not (run.looks_ahead or run.works_in_periods or has_auction(run.scenario)),
         _NO_PLANS,
     ),
     KeyRule(
@@ -54,7 +63,14 @@ _PLANS: list[KeyRule[Usage]] = [
     KeyRule(
         "buildings",
         ["curtailable"],
-        lambda run, _: not (run.looks_ahead or run.corrects or "pooled" in run.models),
+        lambda run, _: (
+            not (
+                run.looks_ahead
+                or run.corrects
+                or "pooled" in run.models
+                or clears_within_limits(run.scenario)
+            )
+        ),
         _NO_PLANS,
     ),
     KeyRule(
@@ -373,9 +389,16 @@ _DISTRICT: list[KeyRule[Usage]] = [
         lambda run, _: not run.scenario.buildings,
         "only buildings pay it, and there are none",
     ),
+    *TARIFF_RULES,
     KeyRule(
         "tariff",
-        ["demand_charge_per_kw_month", "contract_fee_per_kw_year", "excess_fee_per_kw_year"],
+        [
+            "demand_charge_per_kw_month",
+            "demand_charges",
+            "capacity_fee",
+            "contract_fee_per_kw_year",
+            "excess_fee_per_kw_year",
+        ],
         lambda run, _: not run.scenario.buildings,
         "units that trade on their own account pay only the wholesale price",
     ),
@@ -388,16 +411,16 @@ _DISTRICT: list[KeyRule[Usage]] = [
     KeyRule(
         "storage",
         ["contracted_kw"],
-        lambda run, unit: unit.model != "pooled" and not run.holds_contract(unit),
+        lambda run, unit: (
+            unit.model not in ("pooled", "community") and not run.holds_contract(unit)
+        ),
         "only a pool's unit has a contract",
     ),
     *(
         KeyRule[Usage](
             table,
             ["contracted_kw"],
-            lambda run, entry: (
-                not (run.district.scenario.tariff.charges_contracts or run.holds_contract(entry))
-            ),
+            lambda run, entry: not (run.pays_contract_fee(entry) or run.holds_contract(entry)),
             "the tariff has no contract_fee_per_kw_year or excess_fee_per_kw_year, and no "
             "strategy holds the contract. It is no limit on plans",
         )
@@ -420,4 +443,13 @@ _DISTRICT: list[KeyRule[Usage]] = [
     ),
 ]
 
-RUN_RULES = [*_PLANS, *_SCHEMES, *_FORECASTS, *_STRATEGIES, *_CONTROL, *_WEATHER, *_DISTRICT]
+RUN_RULES = [
+    *MARKET_RULES,
+    *_PLANS,
+    *_SCHEMES,
+    *_FORECASTS,
+    *_STRATEGIES,
+    *_CONTROL,
+    *_WEATHER,
+    *_DISTRICT,
+]

@@ -27,6 +27,7 @@ from districtsim.scenarios.schema.scenario import (
     schemes_of_entry,
 )
 from districtsim.scenarios.schema.storage import Storage
+from districtsim.scenarios.schema.tariff import merged
 
 Purpose = Literal["run", "event", "learning", "model"]
 Entry = Building | Storage
@@ -84,6 +85,13 @@ class Usage:
         named = schemes_of_entry(self.scenario, entry)
         return falls_back_on_strategies(self.scenario) or "rule" in named
 
+    def pays_contract_fee(self, entry: Entry) -> bool:
+        """Whether the tariff of an entry's accounts asks anything for contracted power."""
+        if isinstance(entry, Storage):
+            tariff = self.district.agents["tariff"][self.district.names.index(entry.name)]
+            return bool(self.district.tariffs[tariff].charges_contracts)
+        return merged(self.scenario.tariff, entry.tariff).charges_contracts
+
     def holds_contract(self, entry: Entry) -> bool:
         """Whether the entry's strategy keeps to its `contracted_kw`."""
         ranked, strategy = self.scenario.control.ranked, named_strategy(self.scenario, entry)
@@ -95,8 +103,8 @@ class Usage:
         """Whether there is such a series to forecast. Flat and time-of-use prices are known."""
         if kind in ("load", "pv"):
             return kind == "load" or bool(self.generators)
-        tariff = self.scenario.tariff
-        return any(kind in key and isinstance(series, SeriesSource) for key, series in tariff)
+        keys = (item for tariff in self.district.tariffs for item in tariff)
+        return any(kind in key and isinstance(series, SeriesSource) for key, series in keys)
 
     @cached_property
     def forecast_kinds(self) -> list[Kind]:
