@@ -162,7 +162,7 @@ class MarginalPrices(Plugin):
         if fleet.loads is not None:
             price = refill_price(context.district, prices)
             stores = fleet.loads.stores(agents, ahead.start, ahead.stop, price)
-            problem = problem.with_stores(stores, fleet.node)
+            problem = problem.with_stores(stores, fleet.placement.loads)
         return PriceSearch(books, problem, prices, books.now.of(rows), totals[rows], peak_kw[rows])
 
 
