@@ -33,7 +33,7 @@ class Placement:
         everyone = np.arange(len(building))
         self.count, self.building = count, building
         self.pv, self.battery = rows(everyone, pv_phase), rows(everyone, battery_phase)
-        self.loads = rows(load_agent, load_phase)
+        self.loads, self._load_agent = rows(load_agent, load_phase), load_agent
         self._moves = (
             self._move(building, self.pv),
             self._move(building, self.battery),
@@ -67,6 +67,20 @@ class Placement:
             if move is not None and part is not None:
                 sums += sign * (move @ part)
         return sums
+
+    def priced(
+        self, price: Floats, total: Floats, generated: Floats, battery: Floats, loads: Floats | None
+    ) -> Floats:
+        """What each agent's power, given as for `sum`, costs in an hour at `price[row, step]`."""
+        cost: Floats = price[self.building] * total
+        pv_move, battery_move, load_move = self._moves
+        if pv_move is not None:
+            cost -= (pv_move.T @ price) * generated
+        if battery_move is not None:
+            cost += (battery_move.T @ price) * battery
+        if load_move is not None and loads is not None:
+            cost += sum_rows((load_move.T @ price) * loads, self._load_agent, len(cost))
+        return cost
 
     def sum_kvar(self, total: Floats, inverters: Floats | None, pv: Floats | None) -> Floats:
         """The same for reactive power, of which `inverters` draw a part, and `pv` part of that."""

@@ -46,6 +46,12 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{grid['max_loading_percent'] or 0:.1f} %, "
             f"steps beyond limits: {grid['violation_steps']:,}",
         )
+    if grid.get("max_unbalance_percent") is not None:
+        yield (
+            "Phases",
+            "those figures are the worst phase's; voltage unbalance up to "
+            f"{grid['max_unbalance_percent']:.2f} %",
+        )
     for name, service in summary.get("services", {}).items():
         yield (
             "Service",

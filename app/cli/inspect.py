@@ -120,6 +120,9 @@ def _feeder_lines(found: dict[str, Any]) -> list[tuple[str, str]]:
         ),
         ("Power flow", "with the net's own loads" if found["converged"] else "does not converge"),
     ]
+    if on_one := found.get("single_phase_loads"):
+        counts = ", ".join(f"{count:,} on {phase}" for phase, count in on_one.items())
+        lines.insert(-1, ("Phases", f"loads: {counts}. A run needs feeder.phases = 3 to see them"))
     for label, key, spelling in (
         ("Lowest", "min_voltage_pu", "{:.5f} pu"),
         ("Highest", "max_voltage_pu", "{:.5f} pu"),

@@ -25,7 +25,7 @@ _RESTS_ON = {
     "Grid": tuple(
         f"feeder.{key}"
         for key in (
-            *("network", "copies", "upstream"),
+            *("network", "copies", "upstream", "phases"),
             *("min_voltage_pu", "max_voltage_pu", "max_loading_percent"),
         )
     ),
@@ -122,10 +122,13 @@ def _setting(scenario: Scenario, is_event: bool) -> Iterator[Assumption]:
         yield "Grid", "The local grid is not modelled: there are no voltages, loadings or losses."
         return
     copies = "" if feeder.copies in (None, 1) and not feeder.upstream else " in copies"
+    phases = "with its three phases equally loaded"
+    if feeder.phases == 3 and not is_event:
+        phases = "with each of its three phases solved, and held to the limits, by itself"
     yield (
         "Grid",
         f"The model “{PurePath(str(feeder.network)).name}”{copies}, "
-        f"with its three phases equally loaded. The voltage may run from "
+        f"{phases}. The voltage may run from "
         f"{100 * feeder.min_voltage_pu:g} to {100 * feeder.max_voltage_pu:g} % of nominal, and the "
         f"loading up to {feeder.max_loading_percent:g} %.{'' if is_event else _TOLERANCES}",
     )

@@ -30,7 +30,7 @@ class CongestionBilling(Plugin):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._settings = context.district.scenario.coordination
-        self._node, self._slice_node = context.get(SITE).node, _slice_nodes(context)
+        self._slice_node = _slice_nodes(context)
         self._is_building = (~context.district.agents["is_unit"]).astype(float)
         self._rent = self._refunded = 0.0
         self._unbilled_steps = 0
@@ -50,7 +50,8 @@ class CongestionBilling(Plugin):
             return {}
         price = self._billable(price[:, : outcome.net_kw.shape[1]], level)
         # A slice counts at its holder's meter, but its power flows at its unit's bus.
-        charge = price[self._node] * outcome.net_kw
+        parts = outcome.pv_kw, outcome.storage_kw, outcome.each_load_kw
+        charge = context.fleet.placement.priced(price, outcome.net_kw, *parts)
         charge += price[self._slice_node] * (outcome.billed_kw - outcome.net_kw)
         charge *= context.district.clock.hours
         context.ledger.book("congestion", charge.sum(axis=1))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from districtsim.core.phases import ALL_PHASES, PHASES
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.files import read_network
 from districtsim.grid.powerflow.balanced import PowerFlow
@@ -27,6 +28,8 @@ def describe_feeder(path: Path) -> dict[str, Any]:
             "are in MW; with keep_loads = false, buildings replace them."
         )
     load_kw = _load_kw_by_bus(net)
+    counts = np.bincount(feeder.load_phases, minlength=ALL_PHASES).tolist()
+    on_one = dict(zip(PHASES, counts, strict=False))
     return {
         "kind": "feeder",
         "name": net.name if isinstance(net.name, str) else "",
@@ -36,6 +39,7 @@ def describe_feeder(path: Path) -> dict[str, Any]:
             {"bus": bus, "name": feeder.name_of("bus", bus), "load_kw": load_kw[bus]}
             for bus in dict.fromkeys(feeder.load_buses.tolist())
         ],
+        **({"single_phase_loads": on_one} if any(on_one.values()) else {}),
         **power_flow,
         "warnings": warnings,
     }

@@ -59,6 +59,8 @@ def prepare_phases(net: Net, place: str, warn: Warn) -> None:
                 f"{fix}, or set feeder.phases = 1."
             )
     net.trafo3w, net.switch = net.trafo3w[:0], net.switch[net.switch.et != "t3"]
+    # The tolerance of `runpp_3ph` is a share of this base, on which no result depends.
+    net.sn_mva = min(net.sn_mva, 1.0)
     _make_customers_wye(net, place, warn)
     assumed = [
         *_complete_lines(net),

@@ -66,7 +66,7 @@ def check_limits(district: District, site: Site, warn: Warn) -> None:
     """Warn of limits that no plan can meet. Refuse to plan for a feeder that always collapses."""
     if not site.limits.count or not site.limits.no_load.converged.all():
         return
-    flexibility = Flexibility(district, site.node, len(site.flow.buses))
+    flexibility = Flexibility(district, site.node, len(site.flow.buses), site.on_phase)
     net_kw, dark_kw = flexibility.totals_kw()
     windows = _extreme_windows(net_kw, dark_kw, district.clock.hours)
     ranges = [flexibility.within(window) for window in windows]
@@ -159,6 +159,8 @@ def _explain(district: District, unmet: _Unmet) -> str:
     key, unit, supply_fix, district_fix = _WORDING[limit.kind]
     start = f"{origin(district.scenario).label}: no plan can meet {key} = {limit.bound:g}."
     place = f"{limit.element} {limit.element_index}"
+    if limit.phase:
+        place = f"phase {limit.phase} of {place}"
     if limit.element == "district":
         place = f"the {limit.kind}"
     loosen = f"{'lower' if limit.kind == 'undervoltage' else 'raise'} the limit"

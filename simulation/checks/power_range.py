@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from districtsim.core.arrays import Floats, Ints, Records
+from districtsim.core.phases import UNSET
 from districtsim.scenarios.build.devices import settings_of
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.build.profiles import Profiles
@@ -30,26 +31,38 @@ class PowerRange(NamedTuple):
 class Flexibility:
     """A district's series and ratings. Where it is in doubt, it overstates what devices can do."""
 
-    def __init__(self, district: District, node: Ints, nodes: int) -> None:
-        self._district, self._node, self._nodes = district, node, nodes
-        scenario, equipment, count = district.scenario, district.equipment, len(district.agents)
+    def __init__(
+        self, district: District, node: Ints, nodes: int, on_phase: Ints | None = None
+    ) -> None:
+        self._district, self._node, self._nodes, self._on_phase = district, node, nodes, on_phase
+        scenario, equipment = district.scenario, district.equipment
         self._curtailable = district.agents["curtailable"] | (scenario.control.volt_watt != "off")
-        self._spare_kvar = _spare_kvar(district)
+        pv_kvar, battery_kvar = _spare_kvar(district)
+        self._spare_kvar = self._at_nodes(pv_kvar, district.agents, "pv_phase")
+        self._spare_kvar += self._at_nodes(battery_kvar, district.agents, "battery_phase")
 
         def each(devices: Records, kind: str, key: str) -> Floats:
             values = [getattr(settings, key) for *_, settings in settings_of(scenario, kind)]
             return np.asarray(np.array(values, float)[devices["settings"]])
 
-        self._heat_kw = np.zeros(count)
+        self._heat_kw = np.zeros(nodes)
         for devices, kind in ((equipment.heat_pumps, "heat_pump"), (equipment.tanks, "tanks")):
             rating_kw = devices["size"] * each(devices, kind, "power_kw")
-            self._heat_kw += np.bincount(devices["agent"], rating_kw, count)
+            self._heat_kw += self._at_nodes(rating_kw, devices)
         cars, stays = equipment.cars, equipment.stays
         self._car_kw, self._v2g_kw = (
-            np.bincount(cars["agent"], each(cars, "ev", key), count)
-            for key in ("power_kw", "v2g_kw")
+            self._at_nodes(each(cars, "ev", key), cars) for key in ("power_kw", "v2g_kw")
         )
-        self._car_kwh = np.bincount(cars["agent"][stays["place"]], stays["energy_kwh"], count)
+        self._car_kwh = self._at_nodes(stays["energy_kwh"], cars[stays["place"]])
+
+    def _at_nodes(self, values: Floats, devices: Records, key: str = "phase") -> Floats:
+        """The sums at each terminal, of some devices' values or of one for each agent."""
+        is_agents = devices is self._district.agents
+        agent = np.arange(len(devices)) if is_agents else devices["agent"]
+        node = self._node[agent]
+        if self._on_phase is not None:
+            node = np.where(devices[key] == UNSET, node, self._on_phase[agent, devices[key]])
+        return np.asarray(np.bincount(node, values, self._nodes), float)
 
     def totals_kw(self) -> tuple[Floats, Floats]:
         """The district's net power in each step: with all its PV, and with all that must run."""
@@ -72,20 +85,23 @@ class Flexibility:
         car_kw = np.minimum(self._car_kw, np.where(self._v2g_kw > 0, np.inf, self._car_kwh / hours))
         curtailed_kw = self._curtailable * np.maximum(pv_kw, 0)
         own_in_kw, own_out_kw = (self._own_kw(f"max_{way}_kw", window) for way in _WAYS)
-        by_agent = (
-            load_kw - pv_kw - np.minimum(power_kw, usable_kw) - self._v2g_kw - own_out_kw,
-            load_kw - pv_kw + curtailed_kw + charge_kw + car_kw + self._heat_kw + own_in_kw,
-            load_kw * agents["kvar_per_kw"],
+        idle_kw = self._at_nodes(load_kw, agents) - self._at_nodes(pv_kw, agents, "pv_phase")
+        out_kw = self._at_nodes(np.minimum(power_kw, usable_kw), agents, "battery_phase")
+        in_kw = self._at_nodes(charge_kw, agents, "battery_phase")
+        in_kw += self._at_nodes(curtailed_kw, agents, "pv_phase")
+        return PowerRange(
+            idle_kw - out_kw - self._v2g_kw - own_out_kw,
+            idle_kw + in_kw + car_kw + self._heat_kw + own_in_kw,
+            self._at_nodes(load_kw * agents["kvar_per_kw"], agents),
             self._spare_kvar,
         )
-        return PowerRange._make(np.bincount(self._node, part, self._nodes) for part in by_agent)
 
     def _own_kw(self, rating: str, window: range) -> Floats:
-        """Each agent's mean rating of the devices that users describe."""
+        """Each terminal's mean rating of the devices that users describe."""
         own, entries = self._district.equipment.own, self._district.equipment.own_entries
         means = np.array([entry.truth[rating][np.array(window)].mean() for entry in entries])
         rating_kw = own["size"] * means[own["settings"]]
-        return np.asarray(np.bincount(own["agent"], rating_kw, len(self._node)), float)
+        return self._at_nodes(rating_kw, own)
 
 
 def mean_kw(profiles: Profiles, window: range) -> Floats:
@@ -108,14 +124,14 @@ def _total(profiles: Profiles, weight: Floats) -> Floats:
     return total
 
 
-def _spare_kvar(district: District) -> Floats:
-    """The rating of each agent's inverters that may be asked for reactive power."""
+def _spare_kvar(district: District) -> tuple[Floats, Floats]:
+    """The rating of each agent's PV inverter and storage inverter, if they may be asked for reactive power."""
     scenario = district.scenario
     supports = any(isinstance(service, VoltageSupport) for service in scenario.services)
     spare_kvar: Floats = district.agents["inverter_kva"] * supports
     if scenario.control.volt_var == "off":
-        return spare_kvar
+        return 0 * spare_kvar, spare_kvar
     from districtsim.coordination.control.primary.voltage_droop import rate_inverters
 
     pv_kva, storage_kva = rate_inverters(district, lambda _: None)
-    return np.asarray(pv_kva + np.maximum(storage_kva, spare_kvar))
+    return pv_kva, np.maximum(storage_kva, spare_kvar)

@@ -41,6 +41,11 @@ def set_up_event(district: District, site: Site, warn: Warn) -> EventSetup:
     event = _with_defaults(district, site)
     start_s, duration_s = _span(district, event, place)
     event = event.model_copy(update={"duration": timedelta(seconds=duration_s)})
+    if site.flow.phases > 1:
+        warn(
+            f"{place}: an event is simulated on one phase, with every building's and device's "
+            "power spread over all three. Its voltages and loadings are those of a balanced feeder."
+        )
     names = _Names(district)
     forming = _forming(district, event, names, place)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.errors import InputError
+from districtsim.core.phases import CONNECTIONS, UNSET
 from districtsim.scenarios.loading import as_table, load
 from districtsim.scenarios.schema.battery import Battery
 from districtsim.scenarios.schema.scenario import Scenario, origin
@@ -158,6 +159,8 @@ class OwnershipCases:
         keys["members"] = "all" if everyone else [self._district.names[row] for row in members]
         if bus is not None:
             keys["bus"] = bus
+        if bus is not None and like.get("bus", bus) == bus and "phase" in like:
+            keys["phase"] = like["phase"]
         keys |= self._chosen("sharing_fee_per_kwh", "cost_sharing")
         return SharedUnit(keys, members, self.held_kwh[members], like)
 
@@ -197,16 +200,24 @@ class OwnershipCases:
         for index in np.unique(entries[self._parts[:, 0] > 0]).tolist():
             rows, entry = np.flatnonzero(entries == index), buildings[index]
             if "table" not in entry and not np.ptp(self._held[rows], axis=0).any():
-                entry["battery"] = battery_keys(self._held[rows[0]]) | self._ageing_of(rows)
+                stays = {k: v for k, v in (entry.get("battery") or {}).items() if k == "phase"}
+                entry["battery"] = battery_keys(self._held[rows[0]]) | self._ageing_of(rows) | stays
                 entry["variety"] = _without(entry.get("variety", {}), "battery", "battery_share")
                 continue
             for row in rows[self._parts[rows, 0] > 0]:
                 name = self._district.names[row]
                 unit: Table = {"name": self._new_name(f"battery of {name}"), "members": [name]}
                 unit |= {"bus": int(self._site.bus[row])} if self._site.feeder else {}
-                unit |= {"ownership": "shared", "sharing": "sliced"}
+                unit |= {"ownership": "shared", "sharing": "sliced"} | self._battery_phase(row)
                 units.append(unit | battery_keys(self._parts[row]) | self._ageing_of(row[None]))
         return units
+
+    def _battery_phase(self, row: int) -> Table:
+        """The key that puts a unit where a building's own battery would be."""
+        site, phase = self._site, self._district.agents["battery_phase"][row]
+        if site.flow.phases == 1:
+            return {}
+        return {"phase": CONNECTIONS[site.flow.phase[site.node[row]] if phase == UNSET else phase]}
 
     def notes(self, models: Collection[Model]) -> list[str]:
         """What was done to run these ownerships, in words."""

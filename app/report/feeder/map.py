@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 from scipy.sparse.csgraph import breadth_first_order
 
 from districtsim.core.arrays import Bools, Floats, Ints
+from districtsim.core.phases import PHASES
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT
 from districtsim.report import words
 from districtsim.report.charts.style import (
@@ -133,11 +134,18 @@ class _Map:
     def _reading(self) -> str:
         text = "Lines are cables, squares transformers, and dots the points where they meet."
         if (moment := self._moment) is not None:
-            low, high = 100 * moment.voltage_pu.min(), 100 * moment.voltage_pu.max()
+            every_pu = moment.voltage_pu if moment.phases_pu is None else moment.phases_pu
+            low, high = 100 * every_pu.min(), 100 * every_pu.max()
             text = (
                 "The thicker a cable, the more it is loaded. Dots turn blue as the voltage falls "
                 f"and orange as it rises; here it runs from {low:.1f} to {high:.1f} % of nominal."
             )
+            if moment.phases_pu is not None:
+                lowest, highest = (PHASES[at % 3] for at in (every_pu.argmin(), every_pu.argmax()))
+                text += (
+                    f" The lowest is on phase {lowest}, and the highest on phase {highest}. Each "
+                    "dot and cable shows its phase that is nearest to a limit."
+                )
         if self._is_tree:
             text += " Power arrives from the left, and distances are not to scale."
         if self.is_part:
@@ -199,12 +207,13 @@ class _Map:
         if (moment := self._moment) is not None:
             feeding = np.full(len(self._places), np.nan)
             np.fmax.at(feeding, stored.far_end, moment.loading_percent)
+            phase = np.zeros(len(feeding), np.int64)
+            if moment.loaded_phase is not None:
+                is_worst = moment.loading_percent == feeding[stored.far_end]
+                phase[stored.far_end[is_worst]] = moment.loaded_phase[is_worst]
             labels = [
-                f"{label}<br>Voltage {100 * voltage:.1f} %"
-                + ("" if np.isnan(load) else f"<br>Loading on the way here {load:.0f} %")
-                for label, voltage, load in zip(
-                    labels, moment.voltage_pu[buses], feeding[buses], strict=True
-                )
+                f"{label}<br>{_state_at(moment, bus, feeding[bus], phase[bus])}"
+                for label, bus in zip(labels, buses.tolist(), strict=True)
             ]
             bar: dict[str, Any] = {
                 "title": {"text": "Voltage (% of nominal)", "side": "right"},
@@ -243,6 +252,9 @@ class _Map:
             colours[edges] = colour
         loads = np.zeros(0) if moment is None else moment.loading_percent[is_transformer]
         labels = [f"<b>{load:.0f} %</b>" for load in loads]
+        if moment is not None and moment.loaded_phase is not None:
+            phases = moment.loaded_phase[is_transformer]
+            labels = [f"{text} on {PHASES[at]}" for text, at in zip(labels, phases, strict=True)]
         figure.add_scatter(
             **_xy(self._middles(is_transformer), "markers+text" if len(labels) < 8 else "markers"),
             name="Transformer",
@@ -256,6 +268,18 @@ class _Map:
                 "line": {"color": INK, "width": 1.5},
             },
         )
+
+
+def _state_at(moment: Moment, bus: int, loading_percent: float, phase: int) -> str:
+    """What a bus's label says of its voltage, and of the branch that feeds it."""
+    text, on = f"Voltage {100 * moment.voltage_pu[bus]:.1f} %", ""
+    if moment.phases_pu is not None:
+        each = zip(PHASES, 100 * moment.phases_pu[bus], strict=True)
+        text = "Voltage " + ", ".join(f"{name} {percent:.1f} %" for name, percent in each)
+        on = f" on phase {PHASES[phase]}"
+    if np.isnan(loading_percent):
+        return text
+    return f"{text}<br>Loading on the way here {loading_percent:.0f} %{on}"
 
 
 def _xy(places: Floats, mode: str = "markers") -> dict[str, Any]:

@@ -8,6 +8,7 @@ from districtsim.report.feeder.map import feeder_maps
 from districtsim.report.run.power import broken_steps
 from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.simulation.results.result import Result
+from districtsim.simulation.results.totals import USUAL_UNBALANCE_PERCENT
 
 
 def grid_section(result: Result) -> PageSection:
@@ -22,7 +23,27 @@ def grid_section(result: Result) -> PageSection:
         maps = feeder_maps(result, limits)
     except InputError as error:
         text = f"There is no map, since {error}"
-    return PageSection(title, maps | _over_time(result, limits), text)
+    figures = maps | _over_time(result, limits)
+    if limits.phases == 3:
+        text = f"Voltages and loadings are those of the worst of the three phases. {text}".strip()
+        figures |= _unbalance(result)
+    return PageSection(title, figures, text)
+
+
+def _unbalance(result: Result) -> Figures:
+    time = TimeAxis.of(result)
+    figure = time.chart(
+        "How unequal the three phases are",
+        "Voltage unbalance (%)",
+        "Power on one phase alone makes the voltages unequal, which heats motors. This is the "
+        "negative-sequence voltage as a share of the positive, at the worst bus. The dashed line is "
+        "what EN 50160 allows in 95 % of a week; plans do not aim for it.",
+        "Each day shows its highest value.",
+    )
+    time.line(figure, result.district["max_unbalance_percent"], "Highest", PURPLE, "max")
+    mark_limit(figure, USUAL_UNBALANCE_PERCENT, "EN 50160")
+    figure.layout.update(yaxis_rangemode="tozero", height=260)
+    return {"unbalance": figure}
 
 
 def _over_time(result: Result, limits: FeederSettings) -> Figures:

@@ -13,6 +13,7 @@ from districtsim.coordination.schemes.user.grid_check import GridCheck
 from districtsim.coordination.schemes.user.horizon import Horizon
 from districtsim.coordination.schemes.user.responses import Answer, BestResponses, Signal
 from districtsim.core.arrays import Floats, Ints
+from districtsim.core.phases import CONNECTIONS
 from districtsim.grid.site import Site
 from districtsim.scenarios.build.district import District
 
@@ -57,9 +58,14 @@ class PlanningPeriod(Horizon):
         self.idle_total_kw: Floats = responses.idle_total_kw.copy()
         """The district's, with what all agents outside the scheme are expected to draw."""
         self.buses: Ints = site.flow.buses.copy()
-        """The pandapower index of each bus that holds agents. With no feeder, there is one."""
+        """The pandapower index of each bus that holds agents. With no feeder, there is one.
+
+        On three phases, a bus is listed once for each of its `phases` that something is on.
+        """
+        self.phases: list[str] = [CONNECTIONS[phase] for phase in site.flow.phase.tolist()]
+        """For each of `buses`: "a", "b", "c", or "abc" for power that is drawn on all three."""
         self.agent_bus: Ints = site.node[responses.members]
-        """Each agent's position in `buses`."""
+        """Each agent's position in `buses`: that of its own load, if its devices' phases differ."""
 
     @cached_property
     def agents(self) -> list[str]:
@@ -90,7 +96,7 @@ class PlanningPeriod(Horizon):
         Parameters
         ----------
         price : Added to each kWh drawn, and paid for each kWh fed in.
-        bus_price : The same as [bus, step], at the bus where the power flows.
+        bus_price : The same as [bus, step], at the bus and phase where the power flows.
         near, rho : A proximal term. Each hour costs `rho/2 · (net_kw − near)²`, where `near` is
             an answer or net powers, and `rho` is one number or one for each agent.
         max_import_kw, max_export_kw : Limits on each agent's net power. An agent that cannot meet

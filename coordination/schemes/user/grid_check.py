@@ -19,7 +19,10 @@ class GridCheck:
     def __init__(self, limits: Limits, state: GridState) -> None:
         self._limits, self._state = limits, state
         self.voltage_pu: Floats = state.voltage_pu
-        """[bus, step], for every live bus in the order of their pandapower indices."""
+        """[bus, step], for every live bus in the order of their pandapower indices.
+
+        On three phases, each bus and each branch has three rows in turn, for a, b and c.
+        """
         self.loading_percent: Floats = state.loading_percent
         """[branch, step], in the order of the loading limits in `limits`."""
         self.import_kw: Floats = state.import_kw
@@ -28,7 +31,7 @@ class GridCheck:
 
     @cached_property
     def limits(self) -> list[Limit]:
-        """Each limit's `kind`, `element`, `element_index`, `name` and `bound`."""
+        """Each limit's `kind`, `element`, `element_index`, `name`, `bound` and `phase`."""
         return [self._limits.describe(limit) for limit in range(self._limits.count)]
 
     @cached_property
