@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from districtsim.core.arrays import Bools, Floats
+from districtsim.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,3 +24,7 @@ class GridState:
     """[real or imaginary, node, step]: the operating point, for sensitivities."""
     drawn: tuple[Floats, Floats] | None = None
     """The agents' kW and kvar, kept only where sensitivities must be found by trial."""
+    tap_pos: Ints | None = None
+    """[tap changer, step], where taps regulate or the supply varies. It is never NaN."""
+    supply_voltage_pu: Floats | None = None
+    """[step], where it varies."""

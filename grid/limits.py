@@ -98,7 +98,7 @@ class Limits:
     def no_load(self) -> GridState:
         """The grid's state while no agent draws or feeds in. The net's kept loads stay."""
         nothing = np.zeros((len(self.power_flow.buses), 1))
-        return self.power_flow.solve(nothing, nothing)
+        return self.power_flow.timeless().solve(nothing, nothing)
 
     def is_voltage(self, limits: Ints) -> Bools:
         """Which limits are on a bus's voltage."""

@@ -1,7 +1,7 @@
 """Where the agents stand: the feeder, its grid model and limits, and each agent's bus."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,14 +38,19 @@ class Site:
     @cached_property
     def limits(self) -> Limits:
         """The limits, as power at the agents' buses moves them."""
-        return self._limits_of(self.flow)
+        return self._limits_of(self.flow.as_expected())
 
     @cached_property
     def limits_everywhere(self) -> Limits:
         """The same limits, as power at any bus would move them."""
+        flow, feeder = self.flow.fixed, self.feeder
         return self._limits_of(
-            type(self.flow)(self.feeder, self.feeder.buses) if self.feeder else self.flow
+            self.flow.around(type(flow)(feeder, feeder.buses) if feeder else flow)
         )
+
+    def for_new_run(self) -> "Site":
+        """The site with taps of its own, since a run and its counterfactuals move theirs apart."""
+        return replace(self, flow=self.flow.for_new_run()) if self.flow.varies else self
 
     def _limits_of(self, flow: GridModel) -> Limits:
         feeder, caps = self.scenario.feeder, self.scenario.coordination
@@ -67,9 +72,32 @@ def build_site(
         together = np.zeros(len(district.agents), np.int64)
         return Site(scenario, None, grid_model(None, np.zeros(1, np.int64)), together, together)
     feeder = _build_feeder(district, scenario.feeder, warn, check_size)
+    feeder = _with_taps_and_supply(feeder, district, scenario.feeder, warn)
     bus = _place_agents(district, feeder)
     buses, node = np.unique(bus, return_inverse=True)
-    return Site(scenario, feeder, grid_model(feeder, buses), bus, node)
+    return Site(scenario, feeder, regulated(grid_model(feeder, buses), district), bus, node)
+
+
+def regulated(flow: GridModel, district: District) -> GridModel:
+    """The model with the scenario's tap changers and its varying supply, if it has any."""
+    settings = district.scenario.feeder
+    if settings is None or not (settings.tap_control or district.supply_varies):
+        return flow
+    from districtsim.grid.regulation.flow import RegulatedFlow
+
+    return RegulatedFlow(flow, district, settings.tap_control)
+
+
+def _with_taps_and_supply(
+    feeder: Feeder, district: District, settings: FeederSettings, warn: Warn
+) -> Feeder:
+    supply_pu = district.supply_voltage_pu
+    if settings.tap_control is None and settings.tap_pos is None and supply_pu is None:
+        return feeder
+    from districtsim.grid.regulation.settings import with_settings
+
+    place = f"{origin(district.scenario).label}: feeder"
+    return with_settings(feeder, settings, supply_pu, place, warn)
 
 
 def _build_feeder(

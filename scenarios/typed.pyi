@@ -372,6 +372,9 @@ class FeederKeys(TypedDict, total=False):
     copies: int | Literal['fit'] | None
     upstream: districtsim.scenarios.schema.feeder.Upstream | UpstreamKeys | None
     keep_loads: bool
+    supply_voltage_pu: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | Sequence[float] | Data | None
+    tap_pos: Mapping[int, int] | int | Mapping[str, int] | None
+    tap_control: districtsim.scenarios.schema.feeder.TapControl | TapControlKeys | None
     min_voltage_pu: float
     max_voltage_pu: float
     max_loading_percent: float
@@ -695,6 +698,13 @@ class TankKeys(TypedDict, total=False):
     daily_kwh: float | None
     min_soc: float
     initial_soc: float
+
+class TapControlKeys(TypedDict, total=False):
+    target_pu: float
+    band_pu: float | None
+    trafos: Sequence[int | str] | int | str | None
+    step_percent: float | None
+    steps_each_way: int | None
 
 class TariffKeys(TypedDict, total=False):
     contract_fee_per_kw_year: float

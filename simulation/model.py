@@ -74,6 +74,7 @@ class DistrictModel:
         host: "AgentModel | None" = None,
     ) -> None:
         scenario, comm = district.scenario, comm or Communicator()
+        self.given_site, site = site, site.for_new_run()
         self.district, self.site, self.warn, self.comm = district, site, warn, comm
         self.fleet = fleet = Fleet(district, site.node, len(site.flow.buses))
         self.ledger, self.ledger_without_storage = Ledger(district, comm), Ledger(district, comm)
@@ -95,7 +96,7 @@ class DistrictModel:
             SCHEME_GROUPS: self.groups,
             OUTLOOK: self._outlook,
             BILL_SO_FAR: self._bill_so_far,
-            ANOTHER_MODEL: partial(_counterfactual, site, comm, host),
+            ANOTHER_MODEL: partial(_counterfactual, self.given_site, comm, host),
             USERS_MODEL: host,
         }
         state = fleet, self.ledger, self.ledger_without_storage, self.forecaster, comm

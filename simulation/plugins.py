@@ -180,6 +180,17 @@ register_plugin(
     has_own_agents,
     files="deviations.csv",
 )
+register_plugin(
+    "tap operations",
+    "districtsim.simulation.network.tap_operations:TapOperations",
+    lambda s: s.feeder and s.feeder.tap_control,
+    files="taps.parquet tap_changers.csv",
+)
+register_plugin(
+    "check of frozen taps",
+    "districtsim.simulation.network.frozen_taps:FrozenTaps",
+    lambda s: s.feeder and s.feeder.leaves_taps_as_saved,
+)
 register_plugin("optimum", "districtsim.simulation.metrics.optimum:Optimum", _scores_optimum)
 register_plugin(
     "earliest plans",

@@ -24,6 +24,8 @@ _RETREATS = 6
 _PENALTY_IN_PRICE_LEVELS = 20
 _DOUBLING_EXCESS = 5.0
 _OUT_OF_REACH = 1e7
+# A row that is too strict by more than this is so because a tap has moved.
+_TAP_JUMP = 1.0
 
 
 def limit_penalty(problem: Problem) -> float:
@@ -88,6 +90,8 @@ class GridConstraints:
         self.bound_kw = self.price = self._excess_per_kw = np.zeros(0)
         self.matrix = _no_rows(self._problem.columns)
         self._revisions = 0
+        self._tap_pos: Ints | None = None
+        self._tap_changes: Ints | int = 0
 
     def __len__(self) -> int:
         return len(self.key)
@@ -155,6 +159,10 @@ class GridConstraints:
         off &= (actual > ACCURACY) | (predicted > -ACCURACY)
         off |= unseen & retreated[step]
         wanted = (off | (actual > _NEAR) | (not self.on_feeder)) & np.isfinite(actual)
+        # A plan that meets a row can move a tap, which frees the plan, which moves the tap back.
+        # So where taps have changed twice between plans, a row is not loosened for their sake.
+        if (hunted := self._hunted(limit, step)) is not None:
+            wanted &= ~(hunted & (predicted - actual > _TAP_JUMP))
         wanted[unseen] &= ~self._lost_already(limit[unseen], step[unseen], actual[unseen], own)
         if not comm.any((off & wanted).any(), "rows are off"):
             return False
@@ -169,6 +177,18 @@ class GridConstraints:
             wanted &= ~moved
         self._linearise(point, limit[wanted], step[wanted], actual[wanted])
         return True
+
+    def _hunted(self, limit: Ints, step: Ints) -> Bools | None:
+        """Note the taps of the plan just checked. Whose section has had them change twice?"""
+        before, self._tap_pos = self._tap_pos, self._state.tap_pos
+        if before is None or self._tap_pos is None or not before.size:
+            return None
+        flow = self._limits.power_flow
+        # The last row stands for the caps, which taps hardly move.
+        changed = np.zeros((flow.quantity_section.max() + 2, before.shape[1]), np.int64)
+        np.maximum.at(changed, flow.tap_section, before != self._tap_pos)
+        self._tap_changes = changes = changed + self._tap_changes
+        return np.asarray(changes[self._limits.section(limit), step] >= 2)
 
     def state_under(self, plan: Plan) -> GridState:
         """The AC power flow of a plan, for a district that is in one shard."""

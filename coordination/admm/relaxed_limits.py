@@ -39,7 +39,8 @@ def relax_limits(
         power = comm.at_nodes(
             power.mean(axis=1, keepdims=True) if averaged else power, "node power at the extremes"
         )
-        return excess_in(limits.power_flow.solve(*np.split(power, 2)))
+        flow = limits.power_flow.timeless() if averaged else limits.power_flow
+        return excess_in(flow.solve(*np.split(power, 2)))
 
     no_load = excess_in(limits.no_load)[:, 0]
     if not comm.any((no_load > 0).any(), "broken at no load"):

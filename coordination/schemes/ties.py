@@ -14,6 +14,7 @@ from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.core.arrays import Floats
 from districtsim.core.communicator import Communicator
 from districtsim.core.grid_state import GridState
+from districtsim.grid.powerflow.grid_model import GridModel
 from districtsim.grid.site import SITE, Site
 
 # The earliest plan takes as long to find as the plan itself, so only some periods are tried: the
@@ -56,11 +57,11 @@ def _grid_under(plan: Plan, schedule: Schedule, fleet: Fleet, site: Site) -> Gri
         [fleet.at_nodes(v) for v in (problem.meters.net_kw, fleet.reactive_kvar(load_kw))]
     )
     powers[: problem.columns] += problem.at_nodes(plan)
-    return _solve(site, problem.comm, *np.split(powers, 2))
+    return _solve(site.limits.power_flow, problem.comm, *np.split(powers, 2))
 
 
-def _solve(site: Site, comm: Communicator, node_kw: Floats, node_kvar: Floats) -> GridState:
-    state = site.flow.solve(
+def _solve(flow: GridModel, comm: Communicator, node_kw: Floats, node_kvar: Floats) -> GridState:
+    state = flow.solve(
         comm.at_nodes(node_kw, "earliest plan's kW"),
         comm.at_nodes(node_kvar, "earliest plan's kvar"),
     )
@@ -89,7 +90,8 @@ class SpreadingCheck(Plugin):
         early = earliest(problem.as_price_takers(), plan)
         added_kw = (problem.at_nodes(early) - problem.at_nodes(plan))[: fleet.nodes, :steps]
         node_kw = fleet.at_nodes(outcome.net_kw) + added_kw
-        state = _solve(site, comm, node_kw, fleet.at_nodes(outcome.q_kvar))
+        flow = site.flow.at(outcome.start + np.arange(steps))
+        state = _solve(flow, comm, node_kw, fleet.at_nodes(outcome.q_kvar))
         self._excess = max(self._excess, np.nan_to_num(_excess(site, state), nan=np.inf))
         hour = min(max(round(1 / problem.hours), 1), steps)
         hourly = sliding_window_view(state.loading_percent, hour, axis=1).mean(axis=2)

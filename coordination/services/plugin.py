@@ -51,6 +51,8 @@ class Services(Plugin):
             self._storage = StorageDispatcher(context, inverters, by_batteries, meters, log)
             # A rule sees the energy that headroom and calls have left.
             self.stepwise = not context.scheme.plans and any(c.capacity for c in by_batteries)
+            # Voltage support must know the taps that the step before has left.
+            self.stepwise |= inverters.site.flow.varies and any(c.reactive for c in by_batteries)
         if by_loads := [mine for mine in commitments if mine.devices]:
             self._loads = LoadDispatcher(fleet, inverters, by_loads, meters, log)
             self.stepwise = True

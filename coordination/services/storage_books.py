@@ -169,7 +169,8 @@ class StorageBooks:
         else:
             without = self._idle(done)
             change, own = real.storage_kw + without.pv_kw - real.pv_kw, real.storage_kw
-        before = self._reliefs[number].inverters.solve(without).grid if change.any() else grid
+        inverters, when = self._reliefs[number].inverters, done.start + np.arange(change.shape[1])
+        before = inverters.solve(without, when).grid if change.any() else grid
         award = holdings.sum_at_hosts(work.committed)
         response = ReliefResponse(before, grid, change, own * (award > 0), award, sold)
         credit = self._meters[mine.name].credit(done.start, response)
@@ -187,8 +188,10 @@ class StorageBooks:
         relief, real = self._reliefs[number], AgentPowers._make(done.powers)
         mine, award = relief.commitment, self._fleet.batteries.holdings.sum_at_hosts(award[:, None])
         on, idle = mine.on[done.steps], self._idle(done)._replace(kvar=np.zeros(real.kvar.shape))
-        left = -relief.call(real, award, relief.excess(grid) * on, PLAN_SLACK)
-        need = -relief.call(idle, award, relief.excess(relief.inverters.solve(idle).grid) * on)
+        when = done.start + np.arange(len(on))
+        left = -relief.call(real, award, relief.excess(grid) * on, PLAN_SLACK, when)
+        excess = relief.excess(relief.inverters.solve(idle, when).grid)
+        need = -relief.call(idle, award, excess * on, when=when)
         given = -real.storage_kw[mine.provider].sum(axis=0) / mine.capacity
         missed = (need - given).clip(0, left)
         return given.clip(0, need) + missed, missed

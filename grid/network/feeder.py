@@ -64,6 +64,12 @@ class Feeder:
         if len(dead):
             warn(f"{place}: {listed('bus', dead.tolist())}: left out, with no path to a supply.")
 
+    def rebuilt(self, net: Net, place: str) -> "Feeder":
+        """The feeder of an edited `source_net` with the same buses. It repeats no warning."""
+        feeder = Feeder(net, True, place, lambda _: None)
+        feeder.load_buses = self.load_buses
+        return feeder
+
     @cached_property
     def branches(self) -> list[Branch]:
         """The live lines and transformers that have a rating: the rows of `loading_percent`."""

@@ -72,7 +72,10 @@ def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn) -> Net:
 
 def controllers_ignored(count: int) -> str:
     """The warning for a net that came with controllers."""
-    return f"the net's controllers ({count}) are not run; taps and set points stay as saved."
+    return (
+        f"the net's controllers ({count}) are not run; set points stay as saved, and so do taps "
+        "unless feeder.tap_control regulates them."
+    )
 
 
 def _keep_model_options(net: Net, say: Warn) -> None:
@@ -138,7 +141,7 @@ def _note_ignored_taps(net: Net, say: Warn) -> None:
         if len(ignored):
             say(
                 f"{listed(name, ignored)}: tap_pos has no effect, because tap_changer_type is not "
-                'set. Set it to "Ratio" to use the tap.'
+                'set. Set it to "Ratio", or give feeder.tap_pos, to use the tap.'
             )
 
 

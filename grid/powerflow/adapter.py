@@ -62,6 +62,16 @@ class Ends(NamedTuple):
     """The current at full loading, as the power that it carries at 1 pu."""
 
 
+class Setting(NamedTuple):
+    """How a circuit differs from its net: in some transformers' turns, and in its supply."""
+
+    trafo: Ints
+    on_lv_side: Bools
+    turns: Floats
+    """Those of each tapped winding, over those that it has in the net."""
+    supply_scale: float
+
+
 class Circuit:
     """A net as pandapower's default `runpp` models it, in pandapower's node order and in kVA."""
 
@@ -134,7 +144,7 @@ class Circuit:
         order = np.lexsort((ends.element, ends.table))
         return Ends._make(column[order] for column in ends)
 
-    def newton(self, extra_kva: Complexes) -> Complexes | None:
+    def newton(self, extra_kva: Complexes, setting: Setting | None = None) -> Complexes | None:
         """Node voltages from pandapower's Newton solver with more power drawn, or None."""
         from pandapower.pf.run_newton_raphson_pf import _run_newton_raphson_pf
         from pandapower.pypower.idx_bus import PD, QD
@@ -142,6 +152,8 @@ class Circuit:
         if not np.isfinite(extra_kva).all():
             return None
         case = copy.deepcopy(self._case)
+        if setting is not None:
+            self._apply(setting, case)
         case["bus"][:, PD] += extra_kva.real / 1000
         case["bus"][:, QD] += extra_kva.imag / 1000
         with quietly():
@@ -150,6 +162,25 @@ class Circuit:
             except (ArithmeticError, RuntimeError, ValueError):
                 return None
         return np.asarray(case["internal"]["V"]) if case["success"] else None
+
+    def _apply(self, setting: Setting, case: dict[str, Any]) -> None:
+        from pandapower.pypower import idx_brch, idx_bus, idx_gen
+
+        case["bus"][self.slack, idx_bus.VM] *= setting.supply_scale
+        at_slack = np.isin(case["gen"][:, idx_gen.GEN_BUS], self.slack)
+        case["gen"][at_slack, idx_gen.VG] *= setting.supply_scale
+        if not len(setting.trafo):
+            return
+        first = self._net._pd2ppc_lookups["branch"]["trafo"][0]
+        row_of = np.cumsum(case["internal"]["branch_is"]) - 1
+        rows = row_of[first + self._net.trafo.index.get_indexer(setting.trafo)]
+        # pandapower refers a transformer's impedance to its low-voltage side.
+        referred = np.where(setting.on_lv_side, setting.turns**2, 1.0)
+        case["branch"][rows, idx_brch.TAP] *= setting.turns / referred
+        for column in (idx_brch.BR_R, idx_brch.BR_X):
+            case["branch"][rows, column] *= referred
+        for column in (idx_brch.BR_G, idx_brch.BR_B, idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM):
+            case["branch"][rows, column] /= referred
 
 
 def _build_case(net: Net) -> tuple[Net, dict[str, Any]]:

@@ -3,7 +3,9 @@
 `benchmarks/bench_power_flow.py` times it against pandapower and power-grid-model.
 """
 
+from copy import copy
 from dataclasses import replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,10 @@ from districtsim.grid.powerflow.solver.newton import Equations, solve_by_newton
 from districtsim.grid.powerflow.solver.sensitivities import EVERY_SECTION, derivatives, prune
 from districtsim.grid.powerflow.solver.system import Complexes, group_by_node
 
+if TYPE_CHECKING:
+    from districtsim.grid.regulation.changers import TapChangers
+    from districtsim.grid.regulation.stamps import TapStamps
+
 TRIAL_KVA = 0.1
 # Bounds the memory that sensitivities need beyond their result.
 MOST_UNPRUNED_ENTRIES = 4_000_000
@@ -28,10 +34,11 @@ class PowerFlow(GridModel):
     """Solves any number of steps at once. Agents draw constant power at `buses`."""
 
     feeder: Feeder
+    _stamps: "TapStamps | None" = None
 
     def __init__(self, feeder: Feeder, buses: Ints) -> None:
         super().__init__(feeder, buses)
-        self._model = model = feeder.model
+        self.circuit = model = feeder.model
         self.node: Ints = model.meters.bus_node[feeder.rows(self.buses)]
         self.columns = group_by_node(self.node, model.node_count)
         self._at_slack = self.node >= model.free_count
@@ -42,11 +49,23 @@ class PowerFlow(GridModel):
         widths = np.diff(self.columns.start[model.pattern.section_start])
         slack_count = model.node_count - model.free_count
         self._section_width = np.concatenate([widths, [0] * slack_count, [len(self.buses)]])
+        is_linear = model.is_compiled and not model.needs_newton
+        self.scales_with_supply = is_linear and not model.nodes.drawn_kva.any()
+
+    def set_to(self, changers: "TapChangers", tap_pos: Ints, supply_scale: float) -> Self:
+        """By changing a few admittances, and factoring them again."""
+        if self._stamps is None or self._stamps.changers is not changers:
+            from districtsim.grid.regulation.stamps import TapStamps
+
+            self._stamps = TapStamps(self.circuit, changers)
+        other = copy(self)
+        other.circuit = self._stamps.circuit(tap_pos, supply_scale)
+        return other
 
     def solve(self, p_kw: Floats, q_kvar: Floats) -> GridState:
         """By the Z-bus iteration, and by Newton-Raphson for the steps that it leaves unsolved."""
         p_kw, q_kvar = self.checked(p_kw, q_kvar)
-        model, steps = self._model, p_kw.shape[1]
+        model, steps = self.circuit, p_kw.shape[1]
         state = model.blank_state(steps)
         phasor_pu, converged = state.phasor_pu, state.converged
         if model.is_compiled and not model.needs_newton:
@@ -68,7 +87,7 @@ class PowerFlow(GridModel):
 
     def complete(self, state: GridState, p_kw: Floats, q_kvar: Floats) -> GridState:
         """Fill in the figures that follow from a state's phasors."""
-        model = self._model
+        model = self.circuit
         figures = state.voltage_pu, state.loading_percent, state.import_kw, state.loss_kw
         solution = state.phasor_pu, state.converged
         measure(model.meters, model.nodes, self._at_slack, p_kw, *solution, *figures)
@@ -80,7 +99,7 @@ class PowerFlow(GridModel):
         """From the Jacobian at each step's operating point, where the kernels model the net."""
         if state.drawn is not None:
             return self._sensitivities_by_trial(state.drawn, quantities, steps, scale)
-        model, sections = self._model, self.quantity_section[quantities]
+        model, sections = self.circuit, self.quantity_section[quantities]
         row_start = np.zeros(len(steps) + 1, np.int64)
         np.cumsum(self._section_width[sections] * state.converged[steps], out=row_start[1:])
         if row_start[-1] > MOST_UNPRUNED_ENTRIES and len(steps) > 1:
@@ -127,16 +146,16 @@ class PowerFlow(GridModel):
 
     def _fall_back(self, p_kw: Floats, q_kvar: Floats, phasor_pu: Floats, converged: Bools) -> None:
         """Give the unsolved steps to Newton's method: first the compiled one, then pandapower's."""
-        model, nothing = self._model, np.zeros((0, 0))
+        model, nothing = self.circuit, np.zeros((0, 0))
         if model.is_compiled:
             system = model.pattern, model.admittance, model.factors, model.nodes
             equations = Equations(*system, no_inverters(model.node_count), nothing, nothing)
             solve_by_newton(equations, self.columns, p_kw, q_kvar, phasor_pu, converged)
         for step in np.flatnonzero(~converged):
-            extra_kva = np.zeros(self._model.node_count, complex)
+            extra_kva = np.zeros(self.circuit.node_count, complex)
             np.add.at(extra_kva.real, self.node, p_kw[:, step])
             np.add.at(extra_kva.imag, self.node, q_kvar[:, step])
-            voltage_pu = self._model.newton(extra_kva)
+            voltage_pu = self.circuit.newton(extra_kva)
             if voltage_pu is not None:
                 phasor_pu[:, :, step] = voltage_pu.real, voltage_pu.imag
                 converged[step] = True

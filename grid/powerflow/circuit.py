@@ -4,13 +4,16 @@ import numpy as np
 
 from districtsim.core.arrays import Ints
 from districtsim.core.grid_state import GridState
-from districtsim.grid.powerflow.adapter import Circuit
+from districtsim.grid.powerflow.adapter import Circuit, Setting
 from districtsim.grid.powerflow.solver.ordering import entries_on, factor_admittance, order_nodes
 from districtsim.grid.powerflow.solver.system import Complexes, MeasuringPoints, Nodes
 
 
 class KernelCircuit:
     """A feeder in kernel order; `solver/system.py` explains the arrays."""
+
+    setting: Setting | None = None
+    """How it differs from its net, if it is a copy at other taps or another supply voltage."""
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
@@ -29,7 +32,7 @@ class KernelCircuit:
         source_current = matrix[:, free:] @ circuit.slack_pu
         self.factors, no_load_pu = factor_admittance(self.pattern, self.admittance, source_current)
         no_load_pu = np.concatenate([no_load_pu, circuit.slack_pu])
-        self._slack_pu = np.stack([circuit.slack_pu.real, circuit.slack_pu.imag])[:, :, None]
+        self.slack_pu = np.stack([circuit.slack_pu.real, circuit.slack_pu.imag])[:, :, None]
         # Generators can hold a net far from its no-load voltages.
         base_pu = self.newton(np.zeros(len(order), complex)) if self.holds_voltage else None
         self.nodes = Nodes(
@@ -67,7 +70,7 @@ class KernelCircuit:
         # One block is recycled by the allocator; several cost as much in page faults as the solve.
         rows = np.empty((nodes + buses + len(self.branch_section), steps))
         phasor_pu = rows[:nodes].reshape(2, self.node_count, steps)
-        phasor_pu[:, self.free_count :] = self._slack_pu
+        phasor_pu[:, self.free_count :] = self.slack_pu
         figures = rows[nodes : nodes + buses], rows[nodes + buses :]
         totals = np.empty(steps), np.empty(steps)
         return GridState(*figures, *totals, np.zeros(steps, bool), phasor_pu)
@@ -76,5 +79,5 @@ class KernelCircuit:
         """Node voltages from pandapower's Newton solver with more power drawn, or None."""
         unordered = np.empty_like(extra_kva)
         unordered[self._order] = extra_kva
-        voltage_pu = self._circuit.newton(unordered)
+        voltage_pu = self._circuit.newton(unordered, self.setting)
         return None if voltage_pu is None else voltage_pu[self._order]

@@ -102,6 +102,7 @@ class Droop:
     ) -> None:
         """Each argument has one entry for each inverter; `buses` are among the power flow's."""
         # The curves are solved inside the balanced equations, which would bypass any other model.
+        self._regulated, power_flow = power_flow, power_flow.fixed
         if type(power_flow) is not PowerFlow:
             raise InputError(
                 "control.volt_var and control.volt_watt need the balanced grid model, and this run "
@@ -137,15 +138,19 @@ class Droop:
         )
 
     def solve(
-        self, p_kw: Floats, q_kvar: Floats, request_kw: Floats, planned_kvar: Floats | None = None
+        self,
+        p_kw: Floats,
+        q_kvar: Floats,
+        request_kw: Floats,
+        planned_kvar: Floats | None = None,
+        steps: Ints | None = None,
     ) -> DroopResult:
-        """Solve any number of steps, each on its own. All powers are positive when drawn.
+        """Solve any number of steps, as in `GridModel.at`. All powers are positive when drawn.
 
         `p_kw` and `q_kvar` are [bus, step] and hold everything but the inverters. `request_kw`
         (negative to generate, positive to charge) and `planned_kvar` are [inverter, step].
         """
-        flow, model = self.power_flow, self.power_flow.feeder.model
-        p_kw, q_kvar = flow.checked(p_kw, q_kvar)
+        p_kw, q_kvar = self.power_flow.checked(p_kw, q_kvar)
         shape = len(self._row), p_kw.shape[1]
         request_kw = np.ascontiguousarray(request_kw, float)
         planned_kvar = np.zeros(shape) if planned_kvar is None else planned_kvar
@@ -153,10 +158,25 @@ class Droop:
         if request_kw.shape != shape or planned_kvar.shape != shape:
             raise ValueError(f"the inverters' powers must have the shape {shape}")
         powers = _DroopInputs(p_kw, q_kvar, request_kw, planned_kvar)
-        if not model.is_compiled:
-            return self._solve_with_pandapower(powers)
+        if not (grid := self._regulated).varies:
+            return self._solve_on(self.power_flow, powers)
 
-        state = model.blank_state(shape[1])
+        def solve(flow: GridModel, columns: Ints) -> GridState:
+            assert isinstance(flow, PowerFlow)
+            own = _DroopInputs._make(power.take(columns, axis=1) for power in powers)
+            return self._solve_on(flow, own).state
+
+        # Inverters act within seconds, so each move of a tap meets their fixed point.
+        state = (grid if steps is None else grid.at(steps)).regulate(solve, shape[1])
+        voltage_pu = np.where(state.converged, self._own_voltage(state.phasor_pu), 1.0)
+        return DroopResult(*self._settle(voltage_pu, powers)[:2], state)
+
+    def _solve_on(self, flow: PowerFlow, powers: _DroopInputs) -> DroopResult:
+        model, (p_kw, q_kvar, request_kw, planned_kvar) = flow.circuit, powers
+        if not model.is_compiled:
+            return self._solve_with_pandapower(flow, powers)
+
+        state = model.blank_state(p_kw.shape[1])
         phasor_pu, converged = state.phasor_pu, state.converged
         system = model.pattern, model.admittance, model.factors, model.nodes, self._inverters
         equations = Equations(*system, request_kw, planned_kvar)
@@ -178,14 +198,14 @@ class Droop:
         requests = powers.request_kw, powers.planned_kvar
         return *settle(self._inverters, voltage_pu, *requests, self._row, *totals), *totals
 
-    def _solve_with_pandapower(self, powers: _DroopInputs) -> DroopResult:
+    def _solve_with_pandapower(self, flow: PowerFlow, powers: _DroopInputs) -> DroopResult:
         """The slow way, for nets that the kernels do not model."""
         from scipy.optimize import root
 
         def mismatch_pu(voltage_pu: Floats, step: int) -> Floats:
             one_step = _DroopInputs._make(power[:, [step]].copy() for power in powers)
             totals = self._settle(voltage_pu[:, None].copy(), one_step)[2:]
-            return self._own_voltage(self.power_flow.solve(*totals).phasor_pu)[:, 0] - voltage_pu
+            return self._own_voltage(flow.solve(*totals).phasor_pu)[:, 0] - voltage_pu
 
         count, steps = powers.request_kw.shape
         voltage_pu, solved = np.ones((count, steps)), np.ones(steps, bool)
@@ -195,4 +215,4 @@ class Droop:
             voltage_pu[:, step] = found.x if solved[step] else 1.0
         own_kw, own_kvar, total_kw, total_kvar = self._settle(voltage_pu, powers)
         total_kw[:, ~solved] = np.nan
-        return DroopResult(own_kw, own_kvar, self.power_flow.solve(total_kw, total_kvar))
+        return DroopResult(own_kw, own_kvar, flow.solve(total_kw, total_kvar))

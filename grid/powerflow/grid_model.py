@@ -1,15 +1,24 @@
 """The contract of a grid model, and the registry from which a run takes one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
 
 from districtsim.core.arrays import Floats, Ints
+from districtsim.core.errors import InputError
 from districtsim.core.grid_state import GridState
 from districtsim.core.registry import Registry
 from districtsim.grid.network.feeder import Feeder
 from districtsim.scenarios.schema.scenario import Scenario
+
+if TYPE_CHECKING:
+    from districtsim.grid.regulation.changers import TapChangers
+
+SolveColumns = Callable[["GridModel", Ints], GridState]
+"""Solves some columns of a problem on a model whose taps and supply are fixed."""
 
 
 class GridModel(ABC):
@@ -17,11 +26,21 @@ class GridModel(ABC):
 
     Quantities are numbered: each bus's voltage, each branch's loading, and last the import.
     Power drawn in one section changes no quantity of another.
+
+    A model is written for fixed taps and a fixed supply. Where those vary, `RegulatedFlow` wraps
+    it, and overrides the methods from `fixed` on. The columns of a solve are then the steps from
+    the run's present one on, and only `advance` moves the real taps.
     """
 
     terminal_section: Ints
     quantity_section: Ints
     """−1 for a quantity that every section changes, such as the import."""
+    varies = False
+    """Whether taps or the supply voltage can differ between steps."""
+    voltage_leeway_pu = 0.0
+    """How far they can put a voltage from where the `timeless` model has it."""
+    scales_with_supply = False
+    """Whether the net is only impedances, so that s times the supply is like 1/s² of the power."""
 
     def __init__(self, feeder: Feeder | None, buses: Ints) -> None:
         self.feeder = feeder
@@ -40,6 +59,68 @@ class GridModel(ABC):
 
         A diverged step gives an empty row.
         """
+
+    def set_to(self, changers: "TapChangers", tap_pos: Ints, supply_scale: float) -> "GridModel":
+        """This model with its taps at other positions, and its supply voltage scaled."""
+        raise InputError(
+            "feeder.tap_control and a series for feeder.supply_voltage_pu do not work with the "
+            f"grid model {type(self).__name__}; remove them."
+        )
+
+    def voltage_rows(self, buses: Ints) -> Ints:
+        """The rows of `voltage_pu` that hold these buses, as [phase, bus]."""
+        assert self.feeder is not None
+        return self.feeder.rows(buses)[None]
+
+    @property
+    def fixed(self) -> "GridModel":
+        """The model of the net as it stands before the run."""
+        return self
+
+    @property
+    def step(self) -> int:
+        """The run's present step, where that matters."""
+        return 0
+
+    @property
+    def tap_section(self) -> Ints:
+        """The section of each row of a state's `tap_pos`."""
+        return np.zeros(0, np.int64)
+
+    def around(self, fixed: "GridModel") -> "GridModel":
+        """Another fixed model of this feeder, with the same regulation and the same real taps."""
+        return fixed
+
+    def for_new_run(self) -> Self:
+        """The model with taps of its own, at their starting positions."""
+        return self
+
+    def advance(self, state: GridState) -> None:  # noqa: B027
+        """Take a solved state as what happened in the next steps."""
+
+    def at(self, steps: Ints) -> Self:
+        """The model for columns that stand for these steps of the run.
+
+        Unless the steps are consecutive, the columns are alternatives: each starts from the real
+        taps before its step, or from the present ones if that step is still to come.
+        """
+        return self
+
+    def as_expected(self) -> Self:
+        """The model with the supply voltage that a plan expects."""
+        return self
+
+    def timeless(self) -> Self:
+        """The model for columns that are no steps: each has the starting taps and mean supply."""
+        return self
+
+    def in_state(self, state: GridState, column: int) -> "GridModel":
+        """The fixed model at the taps and the supply of one column of a state."""
+        return self
+
+    def regulate(self, solve: SolveColumns, columns: int) -> GridState:
+        """The state under a caller's own way to solve, which is called again when a tap moves."""
+        return solve(self, np.arange(columns))
 
 
 GRID_MODELS = Registry[type[GridModel]]("grid model")

@@ -18,6 +18,7 @@ from districtsim.scenarios.build.prices import Prices, read_prices
 from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
 from districtsim.scenarios.build.roster import Powers, Roster, like_buildings
 from districtsim.scenarios.build.simbench_data import simbench_roster
+from districtsim.scenarios.build.supply import read_supply_voltage
 from districtsim.scenarios.build.weather.generation import Generation
 from districtsim.scenarios.build.weather.sun import Location
 from districtsim.scenarios.build.weather.synthetic import site_of
@@ -57,6 +58,13 @@ class District:
     """For each entry whose buildings have buses of their own, each one's index or name."""
     weather: Weather
     equipment: Equipment
+    supply_voltage_pu: Floats | None = None
+    """In each step, if the scenario sets it."""
+
+    @property
+    def supply_varies(self) -> bool:
+        """Whether the supply voltage differs between steps."""
+        return self.supply_voltage_pu is not None and bool(np.ptp(self.supply_voltage_pu))
 
     def entries(self) -> list[tuple[str, Building | Storage]]:
         """The scenario's buildings and then its units, each with its place for messages."""
@@ -161,8 +169,9 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     row_ms = reader.shortest_row_ms.get("power")
     equipment = read_equipment(scenario, clock, agents, weather, reader, warn)
     series = load.build(), pv.build(), prices
+    supply_pu = read_supply_voltage(scenario.feeder, clock, reader, label)
     district = District(
-        scenario, clock, names, agents, *series, communities, buses, weather, equipment
+        scenario, clock, names, agents, *series, communities, buses, weather, equipment, supply_pu
     )
     return Reading(district, load, pv, row_ms)
 

@@ -12,7 +12,7 @@ import numpy as np
 from districtsim.coordination.schemes.registry import traits_of
 from districtsim.core.arrays import Floats
 from districtsim.core.errors import InputError, Warn
-from districtsim.grid.limits import Limit, Limits
+from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Limit, Limits
 from districtsim.grid.powerflow.grid_model import GridModel
 from districtsim.grid.site import Site
 from districtsim.scenarios.build.district import District
@@ -34,7 +34,7 @@ class _Wording(NamedTuple):
     district_fix: str
 
 
-_TAPS = "the external grid's vm_pu or the transformers' taps in the network"
+_TAPS = "feeder.supply_voltage_pu, or the taps with feeder.tap_pos or feeder.tap_control"
 _KEPT = "Check the net's own loads and generators (feeder.keep_loads)"
 _WORDING = {
     "undervoltage": _Wording(
@@ -72,7 +72,7 @@ def check_limits(district: District, site: Site, warn: Warn) -> None:
     ranges = [flexibility.within(window) for window in windows]
 
     def collapses(window: range) -> bool:
-        return _collapses(site.flow, flexibility.within(window))
+        return _collapses(site.flow.timeless(), flexibility.within(window))
 
     if (window := next(filter(collapses, windows[:2]), None)) is None:
         messages = [_explain(district, found) for found in _unmet(site.limits, windows, ranges)]
@@ -119,7 +119,7 @@ def _unmet(limits: Limits, windows: list[range], ranges: list[PowerRange]) -> li
     """For each kind, the worst limit that stays broken over the whole range of the nodes' power."""
     power = PowerRange(*np.stack(ranges, axis=2))
     point_kw = power.mildest_kw
-    state = limits.power_flow.solve(point_kw, power.kvar)
+    state = limits.power_flow.timeless().solve(point_kw, power.kvar)
     limit, column = limits.worst(state, 1.0)
     if not len(limit):
         return []
@@ -140,6 +140,12 @@ def _unmet(limits: Limits, windows: list[range], ranges: list[PowerRange]) -> li
     )[np.arange(len(limit)), column]
     described = [limits.describe(number) for number in limit]
     left = excess - relief * [_CONCAVE_MARGIN if d.kind in _CONCAVE else 1 for d in described]
+    # A plan may find the taps elsewhere in their bands, and the supply above or below its mean.
+    leeway_pu = limits.power_flow.voltage_leeway_pu
+    left -= leeway_pu / VOLTAGE_TOLERANCE_PU * limits.is_voltage(limit)
+    left -= [
+        leeway_pu * d.bound / LOADING_TOLERANCE_PERCENT * (d.kind == "loading") for d in described
+    ]
     value, first = limits.value_at(state, limit, column), np.zeros_like(limit)
     by_supply = limits.excess_at(limits.no_load, limit, first) > 1
     no_load = limits.value_at(limits.no_load, limit, first)

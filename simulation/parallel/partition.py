@@ -9,7 +9,7 @@ from districtsim.core.arrays import Floats, Ints
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.islands import cut_out, find_islands
 from districtsim.grid.network.topology import adjacency
-from districtsim.grid.site import Site
+from districtsim.grid.site import Site, regulated
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.python_files import given_classes
 from districtsim.scenarios.schema.scenario import Scenario
@@ -80,7 +80,7 @@ def pack_part(district: District, site: Site, partition: Partition, shard: int) 
         if partition.buses is not None:
             net = cut_out(net, site.feeder.buses[partition.buses[shard]])
             buses = np.unique(site.bus[agents])
-    part = district.of(agents), net, type(site.flow), buses, site.bus[agents]
+    part = district.of(agents), net, type(site.flow.fixed), buses, site.bus[agents]
     return serialise(part, kept_settings(district.scenario), given_classes(district.scenario))
 
 
@@ -89,5 +89,5 @@ def unpack_part(packed: bytes | bytearray, scenario: Scenario) -> tuple[District
     district, net, grid_model, buses, bus = deserialise(packed, kept_settings(scenario))
     # The driver has already said what there is to say about this net.
     feeder = None if net is None else Feeder(net, True, "feeder.network", lambda _: None)
-    flow = grid_model(feeder, buses)
+    flow = regulated(grid_model(feeder, buses), district)
     return district, Site(scenario, feeder, flow, bus, np.searchsorted(buses, bus))

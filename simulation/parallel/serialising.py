@@ -78,7 +78,8 @@ def kept_settings(scenario: Scenario) -> list[object]:
 def serialise_model(model: DistrictModel) -> bytes:
     """What has changed in a model since its run began."""
     classes = given_classes(model.district.scenario)
-    return serialise(model, _inputs(model.district, model.site, model.warn, model.comm), classes)
+    inputs = _inputs(model.district, model.given_site, model.warn, model.comm)
+    return serialise(model, inputs, classes)
 
 
 def deserialise_model(
@@ -93,5 +94,5 @@ def _inputs(district: District, site: Site, warn: Warn, comm: Communicator) -> l
     clock = district.clock, district.clock.month
     series = *clock, district.load, district.pv, district.prices, district.weather
     agents = district.names, district.agents, district.equipment, *district.communities
-    grid = site, site.feeder, site.feeder and site.feeder.model, site.flow, site.limits
+    grid = site, site.feeder, site.feeder and site.feeder.model, site.flow.fixed, site.limits
     return [district, warn, comm, *series, *agents, *grid, *kept_settings(district.scenario)]

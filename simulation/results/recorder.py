@@ -33,6 +33,7 @@ class Recorder:
         self._district, self._site, self._tables = district, site, tables
         self._detail = district.scenario.output.detail
         self._has_limits = has_limits(district.scenario)
+        self._supply_pu = district.supply_voltage_pu if district.supply_varies else None
         tables.label("agents", "agent", district.names)
 
     def add(self, record: PeriodRecord) -> None:
@@ -77,6 +78,8 @@ class Recorder:
                 "min_voltage_pu": -record.highs["minus_voltage_pu"],
                 "max_voltage_pu": record.highs["voltage_pu"],
             }
+        if self._supply_pu is not None:
+            columns["supply_voltage_pu"] = self._supply_pu[record.start : record.stop]
         columns |= {name: record.sums[name] for name in DISTRICT_COLUMNS}
         for name in record.device_columns:
             columns[name] = record.sums[name] / (record.counts.get(name, 1) or np.nan)

@@ -20,7 +20,7 @@ from districtsim.scenarios.typed import Scenario, load
 from districtsim.simulation.results.folder.manifest import read_summary
 from districtsim.simulation.results.table_files import read_csv
 
-_TEXT_COLUMNS = ["agent", "payer", "payee", "reason", "unit", "service", "neighbour"]
+_TEXT_COLUMNS = ["agent", "payer", "payee", "reason", "unit", "service", "neighbour", "name"]
 
 
 class Result:

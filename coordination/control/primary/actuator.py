@@ -61,7 +61,8 @@ class Actuator(Plugin):
             return self._shared.act(now, requests)
         motion = self._fleet.batteries.follow(now.start, requests.power_kw)
         outcome = self._fleet.keep(now, motion, np.minimum(now.pv_kw, requests.max_pv_kw))
-        return outcome, self._solve(outcome.net_kw, outcome.q_kvar)
+        self._flow.advance(grid := self._solve(outcome.net_kw, outcome.q_kvar))
+        return outcome, grid
 
     def preview(self, now: Conditions, requests: Requests) -> GridState:
         """The grid that these requests would give, with calls and droop curves. Nothing changes."""

@@ -56,19 +56,20 @@ class Inverters:
     def __init__(self, fleet: Fleet, site: Site) -> None:
         self._fleet, self.site = fleet, site
 
-    def solve(self, asked: AgentPowers) -> Flows:
-        """Each step on its own."""
-        return Flows(asked, self.grid_under(asked))
+    def solve(self, asked: AgentPowers, steps: Ints | None = None) -> Flows:
+        """The next steps, unless the columns stand for other `steps` of the run."""
+        return Flows(asked, self.grid_under(asked, steps))
 
     def note(self, start: int, asked: AgentPowers, flows: Flows) -> None:
         """Take note of what became of the powers that were first asked for."""
 
-    def grid_under(self, powers: AgentPowers) -> GridState:
+    def grid_under(self, powers: AgentPowers, steps: Ints | None = None) -> GridState:
         """The grid with exactly these powers."""
         fleet = self._fleet
         p_kw = fleet.at_nodes(powers.load_kw - powers.pv_kw + powers.storage_kw)
         q_kvar = fleet.at_nodes(powers.load_kvar + powers.kvar)
-        return self.site.flow.solve(p_kw, q_kvar)
+        flow = self.site.flow if steps is None else self.site.flow.at(steps)
+        return flow.solve(p_kw, q_kvar)
 
 
 class StorageDispatch(Protocol):

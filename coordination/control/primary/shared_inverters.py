@@ -52,6 +52,7 @@ class SharedInverters:
             if was_cut and self._rules is not None:
                 asked = self._rules.requests(part)
             outcome, grid, cut = self._act_until_cut(part, asked)
+            self._inverters.site.flow.advance(grid)
             outcomes.append(outcome)
             grids.append(grid)
             first, was_cut = first + len(grid.import_kw), was_cut or cut

@@ -14,7 +14,7 @@ from districtsim.coordination.control.primary.inverters import (
     Inverters,
 )
 from districtsim.coordination.services.commitments import agents_named
-from districtsim.core.arrays import Floats
+from districtsim.core.arrays import Floats, Ints
 from districtsim.core.errors import InputError, Warn
 from districtsim.grid.powerflow.droop import VOLT_VAR_PRESETS, VOLT_WATT_PRESETS, Curve, Droop
 from districtsim.grid.site import SITE
@@ -85,8 +85,8 @@ class VoltageDroop(Inverters, Plugin):
         self._sums = dict.fromkeys(keys, 0.0)
         self.cuts_stores = bool(len(self._hosts))
 
-    def solve(self, asked: AgentPowers) -> Flows:
-        """Each step on its own. The kvar asked for are the storage inverters'."""
+    def solve(self, asked: AgentPowers, steps: Ints | None = None) -> Flows:
+        """The kvar asked for are the storage inverters'."""
         fleet, pv, hosts = self._fleet, self._pv, self._hosts
         pv_kw, storage_kw, kvar = (values.copy() for values in asked[2:])
         request_kw = np.concatenate([-pv_kw[pv], storage_kw[hosts]])
@@ -97,6 +97,7 @@ class VoltageDroop(Inverters, Plugin):
             fleet.at_nodes(asked.load_kvar + kvar),
             request_kw,
             planned_kvar,
+            steps,
         )
         pv_kw[pv], storage_kw[hosts] = 0.0 - found.p_kw[: len(pv)], found.p_kw[len(pv) :]
         kvar[hosts] = found.q_kvar[len(pv) :]

@@ -5,7 +5,7 @@ import numpy as np
 from districtsim.coordination.control.primary.inverters import AgentPowers, Inverters
 from districtsim.coordination.services.commitments import Commitment
 from districtsim.coordination.services.relief.effects import LEAST_GAIN, NO_SLACK
-from districtsim.core.arrays import Floats
+from districtsim.core.arrays import Floats, Ints
 from districtsim.core.grid_state import GridState
 from districtsim.grid.limits import (
     CAP_TOLERANCE_SHARE,
@@ -47,24 +47,37 @@ class Relief:
         return np.where(grid.converged, np.maximum(beyond, 0).sum(axis=0), _DIVERGED)
 
     def call(
-        self, powers: AgentPowers, award: Floats, excess: Floats, slack: float = NO_SLACK
+        self,
+        powers: AgentPowers,
+        award: Floats,
+        excess: Floats,
+        slack: float = NO_SLACK,
+        when: Ints | None = None,
     ) -> Floats:
         """The share of `award[agent, 1]` to add, in steps whose excess is above `slack`."""
         mine, share = self.commitment, np.zeros(len(excess))
         steps = np.flatnonzero(excess > slack)
         if len(steps):
             change = np.broadcast_to(award, (len(award), len(steps)))
-            share[steps] = self.least(powers.at(steps), change, -float(mine.up), float(mine.down))
+            bounds, when = (
+                (-float(mine.up), float(mine.down)),
+                None if when is None else when[steps],
+            )
+            share[steps] = self.least(powers.at(steps), change, *bounds, when)
         return share
 
-    def least(self, powers: AgentPowers, change: Floats, low: float, high: float) -> Floats:
+    def least(
+        self, powers: AgentPowers, change: Floats, low: float, high: float, when: Ints | None = None
+    ) -> Floats:
         """The smallest multiple of `change` that leaves the least excess, for each step.
 
         Each round tries evenly spaced multiples, and the next looks closer around the best.
+        `when` gives the run's step for each column, unless that is the present one.
         """
         steps = np.arange(change.shape[1])
         every = np.repeat(steps, len(_TRIALS))
         base, change = powers.at(every), change[:, every]
+        when = np.full(len(every), self.inverters.site.flow.step) if when is None else when[every]
         best, reach = np.zeros(len(steps)), 1.0
         for _ in range(_ROUNDS):
             trials = (best[:, None] + reach * _TRIALS).clip(low, high)
@@ -73,7 +86,7 @@ class Relief:
                 tried = base._replace(kvar=base.kvar + added)
             else:
                 tried = base._replace(storage_kw=base.storage_kw + added)
-            excess = self.excess(self.inverters.solve(tried).grid).reshape(trials.shape)
+            excess = self.excess(self.inverters.solve(tried, when).grid).reshape(trials.shape)
             best = trials[steps, (excess + LEAST_GAIN * np.abs(trials)).argmin(axis=1)]
             reach *= _TRIALS[1] - _TRIALS[0]
         return best

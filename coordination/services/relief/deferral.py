@@ -6,7 +6,7 @@ from districtsim.agents.fleet import Fleet
 from districtsim.coordination.control.primary.inverters import AgentPowers
 from districtsim.coordination.services.relief.calls import Relief
 from districtsim.coordination.services.relief.idle_days import IdleDays
-from districtsim.core.arrays import Bools, Floats
+from districtsim.core.arrays import Floats, Ints
 from districtsim.scenarios.schema.services import CongestionRelief
 
 MOST_YEARS = 50.0
@@ -34,13 +34,14 @@ def years_deferred(fleet: Fleet, relief: Relief, award_kw: Floats) -> dict[str, 
     idle_days = IdleDays(fleet)
 
     def is_relieved(
-        idle: AgentPowers, excess: Floats, on: Bools, store_kw: Floats, most_h: float
+        idle: AgentPowers, excess: Floats, when: Ints, store_kw: Floats, most_h: float
     ) -> bool:
         host_kw = holdings.sum_at_hosts(store_kw[:, None])
         # The worst step alone rules out most years, at a small part of the cost.
         for at in (np.array([excess.argmax()]), np.flatnonzero(excess)):
-            share = relief.call(idle.at(at), host_kw, (excess * on)[at], 0.0)
-            relieved = relief.inverters.solve(idle.at(at)._replace(storage_kw=host_kw * share))
+            share = relief.call(idle.at(at), host_kw, (excess * mine.on[when])[at], 0.0, when[at])
+            called = idle.at(at)._replace(storage_kw=host_kw * share)
+            relieved = relief.inverters.solve(called, when[at])
             if relief.excess(relieved.grid).max() > _MET:
                 return False
         return bool(hours * max(share.clip(min=0).sum(), -share.clip(max=0).sum()) <= most_h)
@@ -48,10 +49,11 @@ def years_deferred(fleet: Fleet, relief: Relief, award_kw: Floats) -> dict[str, 
     def copes(start: int, stop: int, years: float, helped: bool) -> bool:
         rates = settings.load_growth_per_year, settings.pv_growth_per_year
         idle = idle_days.powers(start, stop, *((1 + rate) ** years for rate in rates))
-        excess = relief.excess(relief.inverters.solve(idle).grid)
+        when = np.arange(start, stop)
+        excess = relief.excess(relief.inverters.solve(idle, when).grid)
         if not helped or not excess.any():
             return not excess.any()
-        return any(is_relieved(idle, excess, mine.on[start:stop], *split) for split in splits)
+        return any(is_relieved(idle, excess, when, *split) for split in splits)
 
     # The hardest day settles most of the others with one power flow each.
     days = sorted(

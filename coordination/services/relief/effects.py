@@ -12,6 +12,7 @@ from districtsim.coordination.services.commitments import Commitment
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.grid_state import GridState
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, Limit
+from districtsim.grid.powerflow.balanced import PowerFlow
 from districtsim.grid.powerflow.solver.system import Complexes
 from districtsim.grid.site import Site
 
@@ -120,7 +121,9 @@ class CallingLimits:
 
     def _currents(self, grid: GridState, step: int) -> Complexes:
         """Each branch end's current, in percent of its rating."""
-        meters, (real, imaginary) = self._feeder.model.meters, grid.phasor_pu[:, :, step]
+        flow = self._site.flow.in_state(grid, step)
+        assert isinstance(flow, PowerFlow)
+        meters, (real, imaginary) = flow.circuit.meters, grid.phasor_pu[:, :, step]
         return np.asarray((meters.end_weights * (real + 1j * imaginary)[meters.end_nodes]).sum(1))
 
     def _worst_ends(self, grid: GridState, limits: Ints, step: int) -> Ints:

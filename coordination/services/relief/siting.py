@@ -59,7 +59,8 @@ class Siting:
 
     def _survey(self, inverters: Inverters, idle: IdleDays, start: int, stop: int) -> None:
         steps = np.flatnonzero(self._commitment.on[start:stop])
-        grid, limits = inverters.solve(idle.powers(start, stop).at(steps)).grid, self._limits
+        grid = inverters.solve(idle.powers(start, stop).at(steps), start + steps).grid
+        limits = self._limits
         for step, broken in enumerate(limits.broken(grid, NO_SLACK)):
             if len(broken):
                 effects = limits.effects(grid, broken, step)

@@ -1,0 +1,1 @@
+"""Tap changers and the supply voltage."""

@@ -1,0 +1,133 @@
+"""Whether taps that stay fixed decide a run's violations or its curtailment."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from districtsim.agents.context import Context
+from districtsim.agents.plugin import Findings, Period, Plugin, Rows
+from districtsim.core.arrays import Bools, Floats, Ints
+from districtsim.core.grid_state import GridState
+from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from districtsim.grid.powerflow.grid_model import GridModel
+from districtsim.grid.site import SITE
+from districtsim.scenarios.schema.feeder import TapControl
+
+if TYPE_CHECKING:
+    from districtsim.grid.regulation.flow import RegulatedFlow
+
+# Bounds what the check adds to a long run on a feeder with many transformers.
+_MOST_TRIED_BUS_STEPS = 2_000_000
+_LEAST_CURTAILED_KW = 1e-3
+
+
+class FrozenTaps(Plugin):
+    """Solves the steps with a voltage violation or curtailed PV again, with regulating taps."""
+
+    needs, in_shards = (SITE,), True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._site, scenario = context.get(SITE), context.district.scenario
+        assert scenario.feeder is not None
+        self._settings = feeder = scenario.feeder
+        low, high = feeder.min_voltage_pu, feeder.max_voltage_pu
+        self._target_pu = 1.0 if low + 0.02 <= 1 <= high - 0.02 else round((low + high) / 2, 3)
+        if feeder.tap_control is not None:
+            self._target_pu = feeder.tap_control.target_pu
+        self._trial: RegulatedFlow | None = None
+        self._broken, self._left = np.zeros((2, context.district.clock.steps), bool)
+        self._spared_kwh, self._tried = 0.0, 0
+
+    def record(self, period: Period) -> dict[str, Rows]:
+        """Note which of the period's violations and curtailment regulation would remove."""
+        outcome, grid, comm = period.outcome, period.grid, self.context.comm
+        start, broken = outcome.start, self._breaks_voltage(grid, self._settings.max_voltage_pu)
+        steps = slice(start, start + len(broken))
+        self._broken[steps] = self._left[steps] = broken
+        if broken.any() and (trial := self._regulated()) is not None:
+            at = np.flatnonzero(broken & trial.would_move(grid))
+            if len(at):
+                state = self._solve(trial, period, outcome.net_kw, at)
+                still = self._breaks_voltage(state, self._settings.max_voltage_pu)
+                self._left[start + at] = still | ~state.converged
+        curtailed_kw = comm.at_nodes(outcome.curtailed_kw.sum(axis=0), "curtailed kW")
+        at = np.flatnonzero(curtailed_kw > _LEAST_CURTAILED_KW)
+        if len(at) and (trial := self._regulated()) is not None:
+            self._try_uncurtailed(trial, period, at)
+        return {}
+
+    def _try_uncurtailed(self, trial: "RegulatedFlow", period: Period, at: Ints) -> None:
+        outcome, highest_pu = period.outcome, self._curtailing_voltage_pu()
+        net_kw = outcome.net_kw - outcome.curtailed_kw
+        fixed = self._solve(self._site.flow, period, net_kw, at)
+        at = at[self._breaks_voltage(fixed, highest_pu) & trial.would_move(fixed)]
+        if len(at):
+            state = self._solve(trial, period, net_kw, at)
+            most_percent = self._settings.max_loading_percent + LOADING_TOLERANCE_PERCENT
+            holds = state.converged & ~self._breaks_voltage(state, highest_pu)
+            holds &= state.loading_percent.max(axis=0, initial=0) <= most_percent
+            if (cap_kw := self.context.district.scenario.coordination.max_export_kw) is not None:
+                holds &= -period.grid.import_kw[at] < 0.99 * cap_kw
+            hours = self.context.district.clock.hours
+            self._spared_kwh += hours * float(outcome.curtailed_kw[:, at[holds]].sum())
+
+    def _curtailing_voltage_pu(self) -> float:
+        """The limit, or the voltage from which volt-watt curtails if that is lower."""
+        limit_pu, curve = (
+            self._settings.max_voltage_pu,
+            self.context.district.scenario.control.volt_watt,
+        )
+        if curve == "off":
+            return limit_pu
+        from districtsim.grid.powerflow.droop import VOLT_WATT_PRESETS
+
+        points = VOLT_WATT_PRESETS[curve] if isinstance(curve, str) else np.array(curve).T
+        voltage_pu, share = np.asarray(points)
+        return min(limit_pu, float(voltage_pu[share == share[0]][-1]))
+
+    def _regulated(self) -> "RegulatedFlow | None":
+        """The feeder with all its taps regulating, if that adds any, and there is time left."""
+        if self._trial is None:
+            from districtsim.grid.regulation.flow import RegulatedFlow
+
+            control = TapControl(target_pu=float(np.clip(self._target_pu, 0.5, 1.5)))
+            self._trial = RegulatedFlow(self._site.flow.fixed, self.context.district, control)
+        adds = len(self._trial.changers) > len(self._site.flow.tap_section)
+        return self._trial if adds and self._tried < _MOST_TRIED_BUS_STEPS else None
+
+    def _solve(self, flow: GridModel, period: Period, net_kw: Floats, at: Ints) -> GridState:
+        fleet, comm = self.context.fleet, self.context.comm
+        self._tried += len(at) * len(period.grid.voltage_pu)
+        return flow.at(period.outcome.start + at).solve(
+            comm.at_nodes(fleet.at_nodes(net_kw[:, at]), "kW under other taps"),
+            comm.at_nodes(fleet.at_nodes(period.outcome.q_kvar[:, at]), "kvar under other taps"),
+        )
+
+    def _breaks_voltage(self, state: GridState, highest_pu: float) -> Bools:
+        low = state.voltage_pu.min(axis=0) < self._settings.min_voltage_pu - VOLTAGE_TOLERANCE_PU
+        return np.asarray(low | (state.voltage_pu.max(axis=0) > highest_pu + VOLTAGE_TOLERANCE_PU))
+
+    def report(self) -> Findings:
+        """Warn, if regulation would remove any."""
+        comm, is_partial = self.context.comm, self._tried >= _MOST_TRIED_BUS_STEPS
+        flags = comm.max(np.append([self._broken, self._left], is_partial) * 1.0, "frozen taps") > 0
+        broken, left = (int(part.sum()) for part in np.split(flags[:-1], 2))
+        spared_kwh = comm.sum(np.array([self._spared_kwh]), "curtailed for frozen taps")[0]
+        least, effects = "at least " * bool(flags[-1]), []
+        if broken > left:
+            effects.append(
+                f"remove the voltage violations in {least}{broken - left} of {broken} steps"
+            )
+        if spared_kwh >= 1:
+            effects.append(f"spare {least or 'about '}{spared_kwh:,.0f} kWh of curtailed PV")
+        if effects:
+            fix = f"set feeder.tap_control = {{ target_pu = {self._target_pu} }}"
+            if self._settings.tap_control is not None:
+                fix = "add them to feeder.tap_control.trafos"
+            self.context.warn(
+                "Fixed taps decide this result. Tap changers that regulate to "
+                f"{self._target_pu:g} pu would {', and '.join(effects)}. If the transformers can "
+                f"change taps on load, {fix}. If not, state their position with feeder.tap_pos."
+            )
+        return Findings({}, {})
