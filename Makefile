@@ -4,7 +4,7 @@ PACKAGES := app studies simulation coordination agents grid scenarios core
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 # Strict mode links each file, so that mypy and import-linter see the installed layout.
 EDITABLE := --no-build-isolation --config-settings editable_mode=strict --editable
-TYPED_EXAMPLES := cooperation dual_decomposition gossip imitation own_device
+TYPED_EXAMPLES := cooperation dual_decomposition gossip imitation own_device own_bidder
 
 .PHONY: install demo test lint schema bench FORCE
 
@@ -28,7 +28,7 @@ schema: install
 	$(BIN)/python scripts/write_schema.py
 
 bench: install
-	$(PIP) install -c constraints.txt power-grid-model
+	$(PIP) install -c constraints.txt power-grid-model nrel-pysam
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
 
 $(BIN)/python:

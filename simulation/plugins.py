@@ -6,7 +6,12 @@ A run orders its plug-ins by what they need and provide. The order here changes 
 from districtsim.agents.devices.registry import DEVICES
 from districtsim.agents.plugin import Plugin
 from districtsim.agents.strategies.registry import published_names
-from districtsim.agents.tariffs.ledger import charges_peaks
+from districtsim.agents.tariffs.ledger import charges_peaks, overlaps_peaks
+from districtsim.coordination.markets.wanted import (
+    clears_within_limits,
+    has_auction,
+    has_congestion_prices,
+)
 from districtsim.coordination.schemes.registry import (
     each_traits,
     follows_strategies,
@@ -14,7 +19,13 @@ from districtsim.coordination.schemes.registry import (
     traits_of,
 )
 from districtsim.core.registry import Condition, Registry
-from districtsim.scenarios.schema.scenario import Scenario, batteries_of, has_limits, has_own_agents
+from districtsim.scenarios.schema.scenario import (
+    Scenario,
+    batteries_of,
+    has_limits,
+    has_own_agents,
+    tariffs_of,
+)
 
 PLUGINS = Registry[type[Plugin]]("plug-in")
 _FILES: dict[str, list[str]] = {}
@@ -72,6 +83,15 @@ def _has_unit(scenario: Scenario, model: str) -> bool:
     return any(unit.model == model for unit in scenario.storage)
 
 
+def _may_spread_by_luck(scenario: Scenario) -> bool:
+    unheld = traits_of(scenario).takes_prices and not clears_within_limits(scenario)
+    return unheld and scenario.coordination.ties == "spread" and has_limits(scenario)
+
+
+def _depends_on_totals(scenario: Scenario) -> bool:
+    return any(tariff.depends_on_totals for tariff in tariffs_of(scenario))
+
+
 def _has_baseline(scenario: Scenario) -> bool:
     return bool(scenario.economics or (scenario.compare and scenario.compare.baseline_runs))
 
@@ -79,8 +99,18 @@ def _has_baseline(scenario: Scenario) -> bool:
 register_plugin(
     "contracts",
     "districtsim.agents.tariffs.contract_report:ContractReport",
-    lambda s: s.tariff.charges_contracts,
+    lambda s: any(tariff.charges_contracts for tariff in tariffs_of(s)),
     files="contracts.csv",
+)
+register_plugin(
+    "billing periods",
+    "districtsim.agents.tariffs.billing_periods.report:PeriodReport",
+    _depends_on_totals,
+)
+register_plugin(
+    "marginal prices",
+    "districtsim.agents.tariffs.billing_periods.marginal_prices:MarginalPrices",
+    lambda s: (traits_of(s).plans or _has_unit(s, "market")) and _depends_on_totals(s),
 )
 register_plugin(
     "ageing",
@@ -97,7 +127,18 @@ register_plugin(
 register_plugin(
     "peak planning",
     "districtsim.coordination.schemes.peak_planning:PeakPlanning",
-    lambda s: traits_of(s).plans and charges_peaks(s),
+    lambda s: traits_of(s).plans and charges_peaks(s) and not overlaps_peaks(s),
+)
+register_plugin(
+    "level planning",
+    "districtsim.coordination.peaks.level_planning:LevelPlanning",
+    lambda s: traits_of(s).plans and overlaps_peaks(s),
+)
+register_plugin(
+    "monthly peaks",
+    "districtsim.agents.tariffs.demand.report:PeakReport",
+    lambda s: any(tariff.lists_peak_charges for tariff in tariffs_of(s)),
+    files="peaks.csv",
 )
 register_plugin(
     "checks of published strategies",
@@ -121,6 +162,38 @@ register_plugin(
     "districtsim.coordination.ownership.pools.settlement:PoolSettlement",
     lambda s: _has_unit(s, "pooled"),
     files="transfers.csv pools.csv cost_sharing.csv",
+)
+register_plugin(
+    "communities",
+    "districtsim.coordination.communities.settlement:CommunitySettlement",
+    lambda s: s.communities,
+    files="trades.parquet transfers.csv",
+)
+register_plugin(
+    "expected meters",
+    "districtsim.coordination.markets.expected_meters:ExpectedMeters",
+    lambda s: has_auction(s) and not clears_within_limits(s),
+)
+register_plugin(
+    "clearing within limits",
+    "districtsim.coordination.markets.within_limits:MetersWithinLimits",
+    clears_within_limits,
+)
+register_plugin(
+    "auctions",
+    "districtsim.coordination.markets.auctioneer:Auctioneer",
+    has_auction,
+    files="auctions.parquet bidders.csv",
+)
+register_plugin(
+    "congestion billing",
+    "districtsim.coordination.markets.congestion_billing:CongestionBilling",
+    lambda s: s.coordination.congestion_billing != "off" and has_congestion_prices(s),
+)
+register_plugin(
+    "plans for communities",
+    "districtsim.coordination.communities.planning.plugin:CommunityPlanning",
+    lambda s: s.communities and traits_of(s).plans,
 )
 register_plugin(
     "[[services]]",
@@ -202,7 +275,7 @@ register_plugin(
 register_plugin(
     "check of spread plans",
     "districtsim.coordination.schemes.ties:SpreadingCheck",
-    lambda s: traits_of(s).takes_prices and s.coordination.ties == "spread" and has_limits(s),
+    _may_spread_by_luck,
 )
 register_plugin(
     "emissions",
@@ -227,6 +300,12 @@ register_plugin(
     "districtsim.simulation.economics.readings:Readings",
     lambda s: s.economics,
     files="economics.csv cash_flow.csv",
+)
+register_plugin(
+    "communities' gains",
+    "districtsim.simulation.metrics.community_gains:CommunityGains",
+    lambda s: s.communities,
+    files="communities.csv community_members.csv",
 )
 register_plugin("savings", "districtsim.simulation.metrics.savings:Savings", files="savings.csv")
 

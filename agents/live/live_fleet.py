@@ -43,7 +43,8 @@ class Hooks:
     long_problem: Callable[[Problem, Conditions, Ints], Problem]
     neighbours: Callable[[int], list[int]]
     bus: Ints | None
-    voltage_row: Ints
+    voltage_rows: Ints
+    """[agent, phase]: the rows of a state's voltages whose mean each agent sees."""
 
 
 class LiveFleet:
@@ -51,7 +52,7 @@ class LiveFleet:
 
     def __init__(self, context: Context, hooks: Hooks) -> None:
         self.district, self.fleet, self.ledger = context.district, context.fleet, context.ledger
-        self.hooks, self.step = hooks, 0
+        self.hooks, self.warn, self.step = hooks, context.warn, 0
         self.latest: Period | None = None
         self.asked: Requests | None = None
         """What the schemes ask in this step."""

@@ -5,6 +5,8 @@ from typing import Any
 
 from districtsim.report.own_devices import flexible_loads, own_devices
 
+_NO_PARTS = "total", "adjusted", "without_storage", "stored_energy_price"
+
 
 def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """A label and a text for each line."""
@@ -15,6 +17,10 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         f"stored energy), against {cost['without_storage']:,.2f} without storage"
         + (f" and with {flexible_loads(summary)} on their rules" if "devices" in summary else ""),
     )
+    parts = {key: x for key, x in cost.items() if key not in _NO_PARTS and abs(x) >= 0.005}
+    if parts.keys() - {"imports", "exports"}:
+        names = (key.replace("_", " ") if key != "vat" else "VAT" for key in parts)
+        yield "Bill", ", ".join(f"{n} {x:,.2f}" for n, x in zip(names, parts.values(), strict=True))
     yield (
         "Energy",
         f"load {energy['load_kwh']:,.0f} kWh, PV {energy['pv_kwh']:,.0f} kWh, "
@@ -46,6 +52,7 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{name}: {service['delivered']:,.1f} of {service['called']:,.1f} {service['unit']} "
             f"delivered, for {service['revenue']:,.2f} {summary['currency']}",
         )
+    yield from _markets(summary)
     yield from _further(summary)
     if "economics" in summary:
         yield from _appraisal(summary["economics"], summary["currency"])
@@ -88,9 +95,44 @@ def _schemes(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Deviations", text
 
 
+def _markets(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    currency, auction = summary["currency"], summary.get("auction")
+    if auction and auction["mean_price"] is None:
+        yield "Auction", "nothing traded"
+    elif auction:
+        shares = (auction[key] for key in ("efficiency", "realised_efficiency"))
+        ahead, metered = ("undefined" if share is None else f"{share:.1%}" for share in shares)
+        kept = auction["operator_income"]
+        yield (
+            "Auction",
+            f"{auction['volume_kwh']:,.0f} kWh at {auction['mean_price']:.4f} {currency}/kWh; "
+            f"efficiency {ahead} as forecast, {metered} as metered"
+            + f"; its operator keeps {kept:,.2f} {currency}"
+            * bool(kept),
+        )
+        if round(auction["imbalance_kwh"], 1):
+            yield (
+                "Imbalance",
+                f"{auction['imbalance_kwh']:,.1f} kWh traded beyond the meters, which costs "
+                f"{auction['imbalance_cost']:z,.2f} {currency}",
+            )
+    if congestion := summary.get("congestion"):
+        yield (
+            "Congestion",
+            f"rent of {congestion['rent']:z,.2f} {currency} billed, of which the operator keeps "
+            f"{congestion['operator_income']:z,.2f}",
+        )
+
+
 def _further(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """A line for each optional part that the run has."""
     devices, currency = summary.get("devices", {}), summary["currency"]
+    if shared := summary.get("communities"):
+        yield (
+            "Sharing",
+            f"{shared['shared_kwh']:,.0f} kWh shared, for a gain of {shared['gain']:z,.2f} "
+            f"{currency}; members worse off: {shared['worse_off']:,} of {shared['members']:,}",
+        )
     if cars := devices.get("ev"):
         yield "Cars", f"{cars['drawn_kwh']:,.0f} kWh drawn, {cars['unmet_kwh']:,.1f} kWh unmet"
     if rooms := devices.get("heat_pump"):

@@ -65,11 +65,11 @@ class Observer:
 def _at_accounts(episode: Episode, net_kw: Floats, prices: Prices) -> tuple[Floats, Floats, Floats]:
     """The net power and both prices on each agent's account, as [agent, step]."""
     accounts, rows = episode.model.ledger.accounts, episode.rows
-    trades = accounts.trades[rows, None]
+    trades, tariff = accounts.trades[rows, None], episode.model.district.agents["tariff"][rows]
     return (
         accounts.net_kw(net_kw)[accounts.payer[rows]],
-        np.where(trades, prices.wholesale, prices.imports),
-        np.where(trades, prices.wholesale, prices.exports),
+        np.where(trades, prices.wholesale, prices.imports_of(tariff)),
+        np.where(trades, prices.wholesale, prices.exports_of(tariff)),
     )
 
 
@@ -78,5 +78,5 @@ def _grid(episode: Episode) -> tuple[Floats | float, float, float]:
     if episode.solved is None:
         return 1.0, 0.0, 0.0
     grid, site = episode.solved.grid, episode.model.site
-    voltage_pu = grid.voltage_pu[site.voltage_row[episode.rows], 0] if site.feeder else 1.0
+    voltage_pu = site.voltage_pu(grid, 0)[episode.rows] if site.feeder else 1.0
     return voltage_pu, grid.loading_percent.max(initial=0), grid.import_kw[0]

@@ -10,7 +10,7 @@ from districtsim.agents.fleet import Fleet
 from districtsim.agents.planning.problem import Plan
 from districtsim.agents.planning.schedule import Schedule
 from districtsim.agents.planning.ties import earliest
-from districtsim.agents.plugin import Findings, Period, Plugin, Rows
+from districtsim.agents.plugin import FINAL_TIES, Findings, Period, Plugin, Rows
 from districtsim.core.arrays import Floats
 from districtsim.core.communicator import Communicator
 from districtsim.core.grid_state import GridState
@@ -25,7 +25,7 @@ _FIRST_PERIODS, _RECORD, _EVERY = 3, 0.05, 15
 class EarliestPlans(Plugin):
     """Breaks ties early, unless the scheme holds limits that this would break."""
 
-    needs, in_shards = (SITE,), True
+    needs, provides, in_shards = (SITE,), (FINAL_TIES,), True
 
     def revise_plan(self, schedule: Schedule) -> Schedule:
         context, problem, agreement = self.context, schedule.problem, schedule.agreement
@@ -52,10 +52,8 @@ class EarliestPlans(Plugin):
 
 
 def _grid_under(plan: Plan, schedule: Schedule, fleet: Fleet, site: Site) -> GridState:
-    problem, load_kw = schedule.problem, schedule.forecast.load_kw
-    powers = np.vstack(
-        [fleet.at_nodes(v) for v in (problem.meters.net_kw, fleet.reactive_kvar(load_kw))]
-    )
+    problem = schedule.problem
+    powers = np.vstack(fleet.idle_at_nodes(problem.meters.net_kw, schedule.forecast))
     powers[: problem.columns] += problem.at_nodes(plan)
     return _solve(site.limits.power_flow, problem.comm, *np.split(powers, 2))
 
@@ -89,9 +87,9 @@ class SpreadingCheck(Plugin):
         problem, plan, steps = schedule.problem, schedule.agreement.plan, len(grid.import_kw)
         early = earliest(problem.as_price_takers(), plan)
         added_kw = (problem.at_nodes(early) - problem.at_nodes(plan))[: fleet.nodes, :steps]
-        node_kw = fleet.at_nodes(outcome.net_kw) + added_kw
         flow = site.flow.at(outcome.start + np.arange(steps))
-        state = _solve(flow, comm, node_kw, fleet.at_nodes(outcome.q_kvar))
+        node_kw, node_kvar = fleet.drawn(outcome)
+        state = _solve(flow, comm, node_kw + added_kw, node_kvar)
         self._excess = max(self._excess, np.nan_to_num(_excess(site, state), nan=np.inf))
         hour = min(max(round(1 / problem.hours), 1), steps)
         hourly = sliding_window_view(state.loading_percent, hour, axis=1).mean(axis=2)

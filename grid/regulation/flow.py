@@ -73,14 +73,16 @@ class RegulatedFlow(GridModel):
         self.voltage_leeway_pu = float((changers.upper_pu - changers.lower_pu).max(initial=0))
         if self._supply_pu is not None:
             self.voltage_leeway_pu += float(np.abs(self._supply_pu - self._net_pu).max())
+        rows = fixed.phases * fixed.feeder.rows(changers.bus)
+        self._sensed = rows + np.arange(fixed.phases)[:, None]
         self._wrap(fixed)
 
     def _wrap(self, fixed: GridModel) -> None:
         self._fixed, self._settings = fixed, _Settings()
-        self.feeder, self.buses = fixed.feeder, fixed.buses
+        super().__init__(fixed.feeder, fixed.buses, fixed.phase)
+        self.phases = fixed.phases
         self.terminal_section = fixed.terminal_section
         self.quantity_section = fixed.quantity_section
-        self._sensed = fixed.voltage_rows(self.changers.bus)
 
     @property
     def fixed(self) -> GridModel:
@@ -94,10 +96,13 @@ class RegulatedFlow(GridModel):
     def tap_section(self) -> Ints:
         return np.asarray(self.quantity_section[self._sensed[0]])
 
-    def around(self, fixed: GridModel) -> Self:
+    def everywhere(self) -> Self:
         other = copy(self)
-        other._wrap(fixed)
+        other._wrap(self._fixed.everywhere())
         return other
+
+    def unbalance_percent(self, state: GridState) -> Floats:
+        return self._fixed.unbalance_percent(state)
 
     def for_new_run(self) -> Self:
         other = copy(self)
@@ -128,7 +133,7 @@ class RegulatedFlow(GridModel):
         return self._set_to(state.tap_pos[:, column], float(self._scales(state)[column]))
 
     def sensed_pu(self, state: GridState) -> Floats:
-        """The voltage that each tap changer regulates, as [changer, step]."""
+        """The voltage that each tap changer regulates [changer, step]: the phases' mean."""
         return np.asarray(state.voltage_pu[self._sensed].mean(axis=0))
 
     def would_move(self, state: GridState) -> Bools:

@@ -9,41 +9,61 @@ from copy import copy
 
 import numpy as np
 
-from districtsim.core.arrays import Floats, Ints
-from districtsim.grid.powerflow.adapter import BRANCH_TABLES, Setting
+from districtsim.core.arrays import Bools, Floats, Ints
+from districtsim.grid.powerflow.adapter import BRANCH_TABLES, Ends, Setting
 from districtsim.grid.powerflow.circuit import KernelCircuit
 from districtsim.grid.powerflow.solver.ordering import factor_admittance
-from districtsim.grid.powerflow.solver.system import Entries
+from districtsim.grid.powerflow.solver.system import Complexes, Entries, Nodes, Pattern
 from districtsim.grid.regulation.changers import TapChangers
 
 
+def tapped_ends(ends: Ends, changers: TapChangers) -> tuple[Ints, Ints, Bools]:
+    """The two ends of each changer's transformer, with that changer, and whether each is tapped."""
+    is_trafo = ends.table == BRANCH_TABLES.index("trafo")
+    own = np.flatnonzero(is_trafo & np.isin(ends.element, changers.trafo))
+    changer = np.searchsorted(changers.trafo, ends.element[own])
+    return own, changer, changers.on_lv_side[changer] == (ends.side[own] == 1)
+
+
+class FreeEntries:
+    """Some places in the admittance matrix of the free nodes."""
+
+    def __init__(self, pattern: Pattern, admittance: Entries, row: Ints, column: Ints) -> None:
+        self._pattern, self._flat = pattern, np.concatenate(admittance)
+        free, links = len(admittance.diagonal), len(admittance.upper)
+        self._splits = free, free + links
+        codes = np.repeat(np.arange(free), np.diff(pattern.link_start)) * free + pattern.link_node
+        link = np.searchsorted(codes, np.minimum(row, column) * free + np.maximum(row, column))
+        self._place = np.select(
+            [row == column, row < column], [row, free + link], free + links + link
+        )
+
+    def plus(self, added: Complexes) -> Entries:
+        """The matrix with these values added at those places."""
+        flat = self._flat.copy()
+        np.add.at(flat, self._place, added)
+        return Entries(*np.split(flat, self._splits))
+
+    def factored(self, admittance: Entries, nodes: Nodes) -> tuple[Entries, Nodes]:
+        """The factors of such a matrix, and the nodes with their new voltages at no load."""
+        factors, free_pu = factor_admittance(self._pattern, admittance, nodes.source_current)
+        no_load_pu = np.append(free_pu, nodes.no_load_pu[len(free_pu) :])
+        start_pu = nodes.start_pu if nodes.held_pu.any() else no_load_pu
+        return factors, nodes._replace(no_load_pu=no_load_pu, start_pu=start_pu)
+
+
 class TapStamps:
-    """Where the tap changers' transformers enter a circuit's arrays."""
+    """Where the tap changers' transformers enter a balanced circuit's arrays."""
 
     def __init__(self, model: KernelCircuit, changers: TapChangers) -> None:
-        self._model, self.changers, ends = model, changers, model.ends
-        self._ends = np.flatnonzero(
-            (ends.table == BRANCH_TABLES.index("trafo")) & np.isin(ends.element, changers.trafo)
-        )
-        # Each transformer has its high-voltage end, and then its low-voltage end.
-        self._changer = np.searchsorted(changers.trafo, ends.element[self._ends])[:, None]
-        is_tapped = changers.on_lv_side[self._changer[:, 0]] == (np.arange(len(self._ends)) % 2)
-        self._power = np.stack([2 * is_tapped, np.ones_like(is_tapped, np.int64)], axis=1)
-        self._values = ends.admittances[self._ends].ravel()
-
+        self._model, self.changers = model, changers
+        self._ends, self._changer, is_tapped = tapped_ends(model.ends, changers)
+        # An end's current has one weight on its own voltage, and one on that across the branch.
+        self._power = np.stack([2 * is_tapped, np.ones_like(self._changer)], axis=1)
         nodes = model.meters.end_nodes[self._ends]
-        row, column = np.repeat(nodes[:, 0], 2), nodes.ravel()
-        arrays = *model.admittance, model.nodes.source_current, model.meters.import_weight
-        self._flat = np.concatenate(arrays)
-        self._splits = np.cumsum([len(array) for array in arrays])[:-1]
-        upper, lower, source, sent = self._splits
-        free, slack_pu, pattern = model.free_count, model.nodes.no_load_pu, model.pattern
-        links = np.repeat(np.arange(free), np.diff(pattern.link_start)) * free + pattern.link_node
-        link = np.searchsorted(links, np.minimum(row, column) * free + np.maximum(row, column))
-        cases = [row >= free, column >= free, row == column, row < column]
-        places = [sent + column, source + row, row, upper + link]
-        self._place: Ints = np.select(cases, places, lower + link)
-        self._weight = np.select(cases[:2], [slack_pu[row].conj(), slack_pu[column]], 1)
+        self._row, self._column = row, column = np.repeat(nodes[:, 0], 2), nodes.ravel()
+        self._is_free = free = np.maximum(row, column) < model.free_count
+        self._entries = FreeEntries(model.pattern, model.admittance, row[free], column[free])
 
     def circuit(self, tap_pos: Ints, supply_scale: float) -> KernelCircuit:
         """The circuit at these positions, with its supply voltage scaled."""
@@ -56,19 +76,23 @@ class TapStamps:
         return model
 
     def _move_taps(self, model: KernelCircuit, turns: Floats) -> None:
-        factor = turns[self._changer] ** -self._power
-        flat, weights = self._flat.copy(), model.meters.end_weights.copy()
-        np.add.at(flat, self._place, self._weight * self._values * (factor.ravel() - 1))
-        weights[self._ends] *= factor
-        *entries, source_current, import_weight = np.split(flat, self._splits)
-        model.admittance = Entries(*entries)
-        model.factors, free_pu = factor_admittance(model.pattern, model.admittance, source_current)
-        no_load_pu = np.concatenate([free_pu, model.nodes.no_load_pu[model.free_count :]])
-        start_pu = model.nodes.start_pu if model.holds_voltage else no_load_pu
-        model.nodes = model.nodes._replace(
-            no_load_pu=no_load_pu, start_pu=start_pu, source_current=source_current
+        factor, meters, nodes = (
+            turns[self._changer, None] ** -self._power,
+            model.meters,
+            model.nodes,
         )
-        model.meters = model.meters._replace(end_weights=weights, import_weight=import_weight)
+        added = (model.ends.admittances[self._ends] * (factor - 1)).ravel()
+        row, column, slack_pu = self._row, self._column, nodes.no_load_pu
+        fed, sent = column >= model.free_count, row >= model.free_count
+        source_current, import_weight = nodes.source_current.copy(), meters.import_weight.copy()
+        np.add.at(source_current, row[fed], added[fed] * slack_pu[column[fed]])
+        np.add.at(import_weight, column[sent], added[sent] * slack_pu[row[sent]].conj())
+        weights = meters.end_weights.copy()
+        weights[self._ends] *= factor
+        model.meters = meters._replace(end_weights=weights, import_weight=import_weight)
+        model.admittance = self._entries.plus(added[self._is_free])
+        nodes = nodes._replace(source_current=source_current)
+        model.factors, model.nodes = self._entries.factored(model.admittance, nodes)
 
 
 def _scale_supply(model: KernelCircuit, scale: float) -> None:

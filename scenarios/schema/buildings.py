@@ -21,6 +21,7 @@ from districtsim.scenarios.schema.fields import (
     Efficiency,
     Name,
     Number,
+    Phase,
     Positive,
     Section,
     Share,
@@ -30,6 +31,7 @@ from districtsim.scenarios.schema.generation import PvArray, PvSeries, Turbine, 
 from districtsim.scenarios.schema.own_device import OwnDeviceEntry
 from districtsim.scenarios.schema.schemes import SchemeReference
 from districtsim.scenarios.schema.series import LibraryProfile, PowerSeries
+from districtsim.scenarios.schema.tariff import OwnTariff
 
 
 def _check_bus(bus: object) -> int | str:
@@ -66,7 +68,7 @@ class Variety(Section):
 
 TABLE_KEYS = (
     *("name", "bus", "power_factor", "contracted_kw", "pv.tilt_deg", "pv.azimuth_deg"),
-    "wind.scale",
+    *("wind.scale", "phase"),
     *(f"{power}.{key}" for power in ("load", "pv") for key in ("scale", "annual_kwh", "peak_kw")),
     *(f"battery.{key}" for key in BATTERY_NUMBERS),
 )
@@ -103,6 +105,8 @@ class Building(Section):
     """Its name in the results."""
     bus: Bus | None = None
     """Its bus's pandapower index or name. By default, the net's load buses in turn."""
+    phase: Phase | None = None
+    """One phase, all three, or "rotate": a, b and c in turn. By default, the net's load's phase."""
     count: Count = 1
     """More than 1 makes a group, named NAME-1, NAME-2 and so on."""
     table: BuildingTable | None = None
@@ -115,6 +119,8 @@ class Building(Section):
     """Its consumption: a number in kW, a file or a library profile."""
     pv: PvSeries = 0.0
     """The PV output that is available, in the same forms; or an array under the weather."""
+    pv_phase: Phase | None = None
+    """The phase that its PV and wind feed into. By default, the building's."""
     wind: WindSeries | None = None
     """Wind power: a number in kW, a file or a turbine. It counts as PV, in bills and results."""
     curtailable: bool = True
@@ -131,6 +137,8 @@ class Building(Section):
     """Its devices of your own, such as a cold store or an electrolyser."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
+    tariff: OwnTariff | None = None
+    """Its own keys of `[tariff]`, which gives the rest."""
     strategy: ClassName | None = None
     """What its stores do under the `rule` scheme. By default, `control.strategy`."""
     scheme: SchemeReference | None = None
@@ -143,6 +151,8 @@ class Building(Section):
     """Your own subclass of `districtsim.Agent`, as "file.py:ClassName"."""
     agent_options: dict[str, Any] = Field(default_factory=dict)
     """The keywords with which each such agent is made."""
+    bidder: ClassName | None = None
+    """How it bids in its community's auction. By default, that community's `auction.bidder`."""
     variety: Variety = Variety()
     """How the buildings of a group differ."""
 

@@ -52,7 +52,7 @@ def open_books(district: District, closing: Closing, summary: dict[str, Any], wa
     owners, parts = _ownership(district)
     hosts = np.flatnonzero(agents["capacity_kwh"] > TRACE_KWH)
     baseline, saving, lasting = _yearly_money(district, closing, per_year, parts)
-    stored_value = per_year * closing.left.price * closing.left.gained_kwh
+    stored_value = per_year * closing.left.in_stores
     if abs(stored_value) > max(_NOTABLE_SHARE * abs(saving.sum()), 1):
         warn(
             f"The appraisal's saving of {saving.sum():,.0f} a year includes {stored_value:+,.0f} "
@@ -99,11 +99,11 @@ def _warn_if_sizing_ages(scenario: Scenario, warn: Warn) -> None:
 
 
 def _runs_per_year(district: District, warn: Warn) -> float:
-    days, tariff = district.scenario.time.days, district.scenario.tariff
+    days = district.scenario.time.days
     if (years := round(days / 365.25)) and abs(days - 365.25 * years) < 1:
         return 1 / years
     peaks = ""
-    if tariff.demand_charge_per_kw_month:
+    if any(tariff.charges_monthly_peaks for tariff in district.tariffs):
         peaks = " Each month's demand charge counts as one of twelve."
         if traits_of(district.scenario).plans and district.clock.month_share.min() < 0.99:
             peaks += " Plans gave it too much weight against the energy of a part of a month."
@@ -116,7 +116,7 @@ def _runs_per_year(district: District, warn: Warn) -> float:
 
 def _ownership(district: District) -> tuple[Ints, csr_array]:
     """The agents that own something, and each one's part [agent, agent] of every account."""
-    count, shared = len(district.agents), district.units("pooled", "sliced")
+    count, shared = len(district.agents), district.units("pooled", "sliced", "community")
     owners = np.delete(np.arange(count), [found.unit for found in shared])
     rows = np.concatenate([owners, *(found.members for found in shared)])
     columns = np.concatenate([owners, *(np.full(len(c.members), c.unit) for c in shared)])
@@ -143,7 +143,7 @@ def _yearly_money(
         for key in ("baseline", "baseline_demand_charge", "lasting_saving")
     )
     saving = baseline - (accounts["cost"] - tables["savings"]["stored_energy_value"]).to_numpy()
-    peaks_saved = peaks - accounts["demand_charge"].to_numpy()
+    peaks_saved = peaks - readings["demand_charge"].to_numpy()
     for pool in district.units("pooled"):
         for part, whole in ((peaks, baseline), (peaks_saved, saving), (lasting, saving)):
             part[pool.members] += part[pool.unit] * _weights(whole[pool.members])

@@ -1,10 +1,12 @@
 """Whether taps that stay fixed decide a run's violations or its curtailment."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from districtsim.agents.context import Context
+from districtsim.agents.fleet import Outcome
 from districtsim.agents.plugin import Findings, Period, Plugin, Rows
 from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.grid_state import GridState
@@ -48,7 +50,7 @@ class FrozenTaps(Plugin):
         if broken.any() and (trial := self._regulated()) is not None:
             at = np.flatnonzero(broken & trial.would_move(grid))
             if len(at):
-                state = self._solve(trial, period, outcome.net_kw, at)
+                state = self._solve(trial, start + at, self._drawn(outcome, at))
                 still = self._breaks_voltage(state, self._settings.max_voltage_pu)
                 self._left[start + at] = still | ~state.converged
         curtailed_kw = comm.at_nodes(outcome.curtailed_kw.sum(axis=0), "curtailed kW")
@@ -59,11 +61,13 @@ class FrozenTaps(Plugin):
 
     def _try_uncurtailed(self, trial: "RegulatedFlow", period: Period, at: Ints) -> None:
         outcome, highest_pu = period.outcome, self._curtailing_voltage_pu()
-        net_kw = outcome.net_kw - outcome.curtailed_kw
-        fixed = self._solve(self._site.flow, period, net_kw, at)
-        at = at[self._breaks_voltage(fixed, highest_pu) & trial.would_move(fixed)]
-        if len(at):
-            state = self._solve(trial, period, net_kw, at)
+        cut_kw = outcome.curtailed_kw
+        uncut = replace(outcome, net_kw=outcome.net_kw - cut_kw, pv_kw=outcome.pv_kw + cut_kw)
+        drawn = self._drawn(uncut, at)
+        fixed = self._solve(self._site.flow, outcome.start + at, drawn)
+        chosen = self._breaks_voltage(fixed, highest_pu) & trial.would_move(fixed)
+        if len(at := at[chosen]):
+            state = self._solve(trial, outcome.start + at, drawn[:, :, chosen])
             most_percent = self._settings.max_loading_percent + LOADING_TOLERANCE_PERCENT
             holds = state.converged & ~self._breaks_voltage(state, highest_pu)
             holds &= state.loading_percent.max(axis=0, initial=0) <= most_percent
@@ -96,13 +100,14 @@ class FrozenTaps(Plugin):
         adds = len(self._trial.changers) > len(self._site.flow.tap_section)
         return self._trial if adds and self._tried < _MOST_TRIED_BUS_STEPS else None
 
-    def _solve(self, flow: GridModel, period: Period, net_kw: Floats, at: Ints) -> GridState:
-        fleet, comm = self.context.fleet, self.context.comm
-        self._tried += len(at) * len(period.grid.voltage_pu)
-        return flow.at(period.outcome.start + at).solve(
-            comm.at_nodes(fleet.at_nodes(net_kw[:, at]), "kW under other taps"),
-            comm.at_nodes(fleet.at_nodes(period.outcome.q_kvar[:, at]), "kvar under other taps"),
-        )
+    def _drawn(self, outcome: Outcome, at: Ints) -> Floats:
+        """The kW and then the kvar at each terminal, in some of an outcome's steps."""
+        own = np.array([power[:, at] for power in self.context.fleet.drawn(outcome)])
+        return self.context.comm.at_nodes(own, "power under other taps")
+
+    def _solve(self, flow: GridModel, steps: Ints, drawn: Floats) -> GridState:
+        self._tried += len(steps) * len(flow.quantity_section)
+        return flow.at(steps).solve(*drawn)
 
     def _breaks_voltage(self, state: GridState, highest_pu: float) -> Bools:
         low = state.voltage_pu.min(axis=0) < self._settings.min_voltage_pu - VOLTAGE_TOLERANCE_PU

@@ -62,7 +62,7 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, district: District, buses: int = 0) -> "Size":
         """With the tables of buildings and stays read, and each slice counted."""
-        slices = sum(len(c.members) for c in district.communities if c.settings.model != "pooled")
+        slices = sum(len(c.members) for c in district.shared_units if c.settings.model != "pooled")
         batteries = int(np.count_nonzero(district.agents["capacity_kwh"])) + slices
         equipment, method = district.equipment, district.scenario.coordination.method
         kinds = equipment.cars, equipment.heat_pumps, equipment.tanks, equipment.own
@@ -130,7 +130,7 @@ def choose_workers(district: District, site: Site) -> int:
     """As many local workers as pay for their start and fit into memory, or 0."""
     scenario, size = (
         district.scenario,
-        Size.of(district, len(site.feeder.buses) if site.feeder else 0),
+        Size.of(district, len(site.feeder.buses) * site.flow.phases if site.feeder else 0),
     )
     planned, acted = _steps(scenario)
     work = size.stores * planned * district.clock.steps / acted

@@ -78,6 +78,8 @@ class Recorder:
                 "min_voltage_pu": -record.highs["minus_voltage_pu"],
                 "max_voltage_pu": record.highs["voltage_pu"],
             }
+        if "unbalance_percent" in record.highs:
+            columns["max_unbalance_percent"] = record.highs["unbalance_percent"]
         if self._supply_pu is not None:
             columns["supply_voltage_pu"] = self._supply_pu[record.start : record.stop]
         columns |= {name: record.sums[name] for name in DISTRICT_COLUMNS}

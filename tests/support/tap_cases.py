@@ -20,7 +20,7 @@ def with_fine_taps(net, **columns):
     return net
 
 
-def on_net(net, buses, steps, **feeder):
+def on_net(net, buses, steps, phase=None, **feeder):
     """A scenario with an idle building at each of these buses."""
     return districtsim.load(
         {
@@ -28,7 +28,9 @@ def on_net(net, buses, steps, **feeder):
             "feeder": {"network": net, **feeder},
             "tariff": {"import_price": 0.3},
             "coordination": {"scheme": "rule"},
-            "buildings": [{"name": f"at {bus}", "bus": bus, "load": 0} for bus in buses],
+            "buildings": [
+                {"name": f"at {bus}", "bus": bus, "load": 0, "phase": phase} for bus in buses
+            ],
         }
     )
 

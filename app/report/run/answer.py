@@ -7,6 +7,8 @@ from districtsim.report import words
 from districtsim.report.content import Headline, Opening
 from districtsim.report.investment import investment_headlines, investment_lead, run_appraisal
 from districtsim.report.own_devices import flexible_loads
+from districtsim.report.run.auction import auction_points, congestion_points
+from districtsim.report.run.communities import sharing_alone_point, sharing_headlines, sharing_point
 from districtsim.report.run.money import flexibility, savings, without
 from districtsim.report.run.schemes import scheme_points
 from districtsim.report.shortfalls import run_shortfalls
@@ -35,8 +37,13 @@ def opening(result: Result) -> Opening:
     points += [" ".join(scheme_points(summary)), " ".join(_further_points(summary))]
     if is_appraised and summary["economics"]["owned_kwh"]:
         lead, points[0] = investment_lead(summary), f"{lead} {costs}"
+    sharing = sharing_point(result, _span(summary, summary["steps"]))
+    if sharing and not flexibility(summary):
+        lead, points[0] = sharing, lead
+    elif sharing:
+        points.insert(1, f"{sharing} {sharing_alone_point(result, without(summary))}")
     appraisal = run_appraisal(summary) if is_appraised else ""
-    headlines = [*investment_headlines(result), *_headlines(result)]
+    headlines = [*investment_headlines(result), *sharing_headlines(result), *_headlines(result)]
     return Opening(lead, troubles, [text for text in (appraisal, *points) if text], headlines)
 
 
@@ -88,6 +95,8 @@ def _cost_points(summary: dict[str, Any], is_appraised: bool) -> Iterator[str]:
 
 
 def _further_points(summary: dict[str, Any]) -> Iterator[str]:
+    yield from auction_points(summary)
+    yield from congestion_points(summary)
     if emissions := summary.get("emissions"):
         ours, before = (
             quantity(emissions[key], "kg") for key in ("total_kg", "without_storage_kg")
@@ -119,6 +128,9 @@ def _winners(result: Result) -> Iterator[str]:
         if any(unit.model == "pooled" for unit in result.scenario.storage):
             total = money(saved.sum(), currency)
             yield f"With the joint bill's own gain, the saving against standing alone is {total}."
+        elif result.scenario.communities:
+            total = money(saved.sum(), currency)
+            yield f"Together with sharing, the saving against standing alone is {total}."
         cost = result.summary["cost"]
         if abs(cost["total"] - cost["adjusted"]) > 0.05 * abs(_saving(result.summary)) + HALF_CENT:
             yield "The single bills leave the energy in store out."

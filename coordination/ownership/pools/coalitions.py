@@ -43,7 +43,7 @@ class Coalitions:
         np.add.at(self._keys, pool.own_stores.meter, own)
         if pool.fee and len(own):
             self._rebate = self._fee_on_own_stores()
-        self._keys += pool.community.shares[:, None] * unit
+        self._keys += pool.shared.shares[:, None] * unit
         self.storage_kwh = self._keys[:, 0]
         if pool.size * pool.steps <= _MOST_KEPT:
             self._kept = self._read(self._everyone)
@@ -52,7 +52,7 @@ class Coalitions:
         """Merging charges the fee on what a member's own stores move behind its meter."""
         pool, holders = self.pool, np.unique(self.pool.own_stores.meter)
         rebate = np.zeros(self.size)
-        true = pool.costs_apart(holders, pool.imports, pool.exports, pool.peak_charge)
+        true = pool.costs_apart(holders, pool.imports, pool.exports, on_peaks=True)
         true += pool.contract_fee_per_kw * pool.contracted_kw[holders]
         rebate[holders] = self._each(holders, 0.0, 1.0) - true
         return rebate
@@ -76,7 +76,7 @@ class Coalitions:
         net_kw = series[:, : self.pool.steps]
         pv_kw = series[:, self.pool.steps :] if self.pool.curtails else np.zeros(net_kw.shape)
         # A coalition may own nothing. Its store then has no size, and any efficiency.
-        owns = keys[:, 0] > 1e-9 * self.pool.community.settings.capacity_kwh
+        owns = keys[:, 0] > 1e-9 * self.pool.shared.settings.capacity_kwh
         keys = keys * owns[:, None]
         fields = dict(zip((*ADDED, *AVERAGED), keys.T, strict=False))
         for name in AVERAGED:
@@ -92,7 +92,7 @@ class Coalitions:
 
     def _costs(self, sums: Floats) -> Floats:
         bills, pv_kw, stores, fixed_cost = self.merge(sums)
-        return fixed_cost + self.pool.takers.costs(bills, pv_kw, stores)
+        return fixed_cost + self.pool.costs(bills, pv_kw, stores)
 
     def _each(self, members: Ints, base: Floats | float, sign: float) -> Floats:
         batches = self.pool.takers.batches(len(members))
@@ -138,7 +138,8 @@ class Coalitions:
     def table(self) -> tuple[Floats, bool]:
         """Every coalition's cost, in the order of `all_masks`, and whether they are exact."""
         masks = all_masks(self.size)[1:]
-        if not self.exact and affords_full_plans(self.pool.district, self.size):
+        in_full = not (self.exact or self.pool.charges)
+        if in_full and affords_full_plans(self.pool.district, self.size):
             return np.append(0.0, self.pool.costs_in_full(masks)), True
         rows, batches = self.endowments(self._everyone), self.pool.takers.batches(len(masks))
         return np.concatenate([[0.0], *(self._costs(masks[b] @ rows) for b in batches)]), self.exact
