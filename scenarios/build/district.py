@@ -21,6 +21,7 @@ from districtsim.scenarios.build.profiles import ProfileBuilder, Profiles
 from districtsim.scenarios.build.roster import Powers, Roster, like_buildings
 from districtsim.scenarios.build.shared_units import SharedUnit, find_shared_units
 from districtsim.scenarios.build.simbench_data import simbench_roster
+from districtsim.scenarios.build.supply import read_supply_voltage
 from districtsim.scenarios.build.tariffs import find_tariffs, give_pools_their_tariffs
 from districtsim.scenarios.build.weather.generation import Generation
 from districtsim.scenarios.build.weather.sun import Location
@@ -69,6 +70,13 @@ class District:
     tariff_names: tuple[str, ...]
     """The name of the first entry that has each; "" for `[tariff]`."""
     energy_communities: tuple[EnergyCommunity, ...]
+    supply_voltage_pu: Floats | None = None
+    """In each step, if the scenario sets it."""
+
+    @property
+    def supply_varies(self) -> bool:
+        """Whether the supply voltage differs between steps."""
+        return self.supply_voltage_pu is not None and bool(np.ptp(self.supply_voltage_pu))
 
     def tariff_values(self, key: str) -> Floats:
         """A number of each agent's own tariff, such as `vat`; NaN where it has none."""
@@ -188,6 +196,7 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
     row_ms = reader.shortest_row_ms.get("power")
     equipment = read_equipment(scenario, clock, agents, weather, reader, warn)
     series = load.build(), pv.build(), prices
+    supply_pu = read_supply_voltage(scenario.feeder, clock, reader, label)
     district = District(
         scenario,
         clock,
@@ -201,6 +210,7 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
         tariffs.distinct,
         tariffs.names,
         communities,
+        supply_pu,
     )
     return Reading(district, load, pv, row_ms)
 

@@ -9,7 +9,7 @@ from districtsim.core.arrays import Floats, Ints
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.islands import cut_out, find_islands
 from districtsim.grid.network.topology import adjacency
-from districtsim.grid.site import Site
+from districtsim.grid.site import Site, regulated
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.python_files import given_classes
 from districtsim.scenarios.schema.scenario import Scenario
@@ -88,7 +88,7 @@ def pack_part(district: District, site: Site, partition: Partition, shard: int) 
         terminals += (flow.phase[used],)
         on_phase = np.where(on_phase[agents] < 0, -1, np.searchsorted(used, on_phase[agents]))
     places = site.bus[agents], np.searchsorted(used, site.node[agents]), on_phase
-    part = district.of(agents), net, type(flow), terminals, places
+    part = district.of(agents), net, type(flow.fixed), terminals, places
     return serialise(part, kept_settings(district.scenario), given_classes(district.scenario))
 
 
@@ -97,4 +97,5 @@ def unpack_part(packed: bytes | bytearray, scenario: Scenario) -> tuple[District
     district, net, grid_model, terminals, places = deserialise(packed, kept_settings(scenario))
     # The driver has already said what there is to say about this net.
     feeder = None if net is None else Feeder(net, True, "feeder.network", lambda _: None)
-    return district, Site(scenario, feeder, grid_model(feeder, *terminals), *places)
+    flow = regulated(grid_model(feeder, *terminals), district)
+    return district, Site(scenario, feeder, flow, *places)

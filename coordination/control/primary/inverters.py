@@ -69,16 +69,17 @@ class Inverters:
     def __init__(self, fleet: Fleet, site: Site) -> None:
         self._fleet, self.site = fleet, site
 
-    def solve(self, asked: AgentPowers) -> Flows:
-        """Each step on its own."""
-        return Flows(asked, self.grid_under(asked))
+    def solve(self, asked: AgentPowers, steps: Ints | None = None) -> Flows:
+        """The next steps, unless the columns stand for other `steps` of the run."""
+        return Flows(asked, self.grid_under(asked, steps))
 
     def note(self, start: int, asked: AgentPowers, flows: Flows) -> None:
         """Take note of what became of the powers that were first asked for."""
 
-    def grid_under(self, powers: AgentPowers) -> GridState:
+    def grid_under(self, powers: AgentPowers, steps: Ints | None = None) -> GridState:
         """The grid with exactly these powers."""
-        return self.site.flow.solve(*powers.at_terminals(self._fleet.placement))
+        flow = self.site.flow if steps is None else self.site.flow.at(steps)
+        return flow.solve(*powers.at_terminals(self._fleet.placement))
 
 
 class StorageDispatch(Protocol):

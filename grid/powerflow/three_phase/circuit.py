@@ -79,7 +79,7 @@ class PhaseCircuit(Equilibrium):
         self.recovered = recovered[:, self.order]
         """Every phase of every node of the net, from the voltages in kernel order."""
         self.source_nodes = self.position[phase_nodes(bus)]
-        self._sent = reduced[phase_nodes(bus)][:, self.order]
+        self.sent = reduced[phase_nodes(bus)][:, self.order]
         self._shunt_kw = np.repeat(net.shunt_kva.real[kept], 3)
         self.voltages = Gauges.of(_denoised(self.recovered[self._bus_nodes], 1.0))
         self._rate(net, ends)
@@ -103,9 +103,13 @@ class PhaseCircuit(Equilibrium):
         second = phase_nodes(np.flatnonzero(~is_first))
         used = np.ones(3 * count, bool)
         used[second] = np.diff(_denoised(rows[second] + rows[second - 3], size[second]).indptr) > 0
+        # A tap that moves makes a transformer's two currents differ.
+        used |= np.repeat(ends.table == BRANCH_TABLES.index("trafo"), 3)
         order = np.flatnonzero(used)[np.argsort(figure[used], kind="stable")]
         start = np.searchsorted(figure[order], np.arange(3 * is_first.sum() + 1))
         self.loadings = Gauges.of(_denoised(rows[order], size[order]), start)
+        self.end_index: Ints = order // 3
+        """For each row of `loadings`, its position in `ends`."""
         self.end_node: Ints = phase_nodes(ends.nodes[:, 0])[order]
         """For each row of `loadings`, the net's phase node at which its current flows."""
         self.end_rating_kva: Floats = np.repeat(ends.rating_kva, 3)[order]
@@ -124,10 +128,10 @@ class PhaseCircuit(Equilibrium):
 
     def sent_kw(self, phasor_pu: Floats) -> Floats:
         """What the external grids' buses send into the branches and shunts, in each step."""
-        used = np.union1d(self._sent.indices, self.source_nodes)
+        used = np.union1d(self.sent.indices, self.source_nodes)
         voltage_pu = phasor_pu[0, used] + 1j * phasor_pu[1, used]
         own_pu = voltage_pu[np.searchsorted(used, self.source_nodes)]
-        return np.asarray((own_pu * (self._sent[:, used] @ voltage_pu).conj()).real.sum(axis=0))
+        return np.asarray((own_pu * (self.sent[:, used] @ voltage_pu).conj()).real.sum(axis=0))
 
     def shunt_kw(self, phasor_pu: Floats) -> Floats:
         """What the shunts consume in each step."""
@@ -153,7 +157,7 @@ class PhaseCircuit(Equilibrium):
             for both in list(zip(*parts, strict=True))[1:]
         )
         start = np.append(self.voltages.start[:-1], self.voltages.start[-1] + self.loadings.start)
-        import_weight = self._sent.T @ self.slack_pu.conj()
+        import_weight = self.sent.T @ self.slack_pu.conj()
         none = np.zeros(0, np.int64)
         return MeasuringPoints(none, start, nodes, weights, import_weight, np.zeros(0))
 

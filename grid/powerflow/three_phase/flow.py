@@ -3,6 +3,9 @@
 `benchmarks/bench_three_phase.py` times it against OpenDSS and power-grid-model.
 """
 
+from copy import copy
+from typing import TYPE_CHECKING, Self
+
 import numpy as np
 from scipy import sparse
 
@@ -21,6 +24,10 @@ from districtsim.grid.powerflow.three_phase.admittances import read_phases
 from districtsim.grid.powerflow.three_phase.circuit import PhaseCircuit
 from districtsim.grid.powerflow.three_phase.gauges import read
 
+if TYPE_CHECKING:
+    from districtsim.grid.regulation.changers import TapChangers
+    from districtsim.grid.regulation.phase_stamps import PhaseTapStamps
+
 
 class ThreePhaseFlow(GridModel):
     """A terminal is one phase of a bus, or all three, which then each carry a third of its power.
@@ -30,6 +37,7 @@ class ThreePhaseFlow(GridModel):
 
     feeder: Feeder
     phases = 3
+    _stamps: "PhaseTapStamps | None" = None
 
     def __init__(self, feeder: Feeder, buses: Ints, phase: Ints | None = None) -> None:
         super().__init__(feeder, buses, phase)
@@ -52,6 +60,19 @@ class ThreePhaseFlow(GridModel):
         )
         self._section_width = np.append(np.diff(start[model.pattern.section_start]), len(wire))
         self._solved_by = self
+        self.scales_with_supply = not model.drawn_kva.any()
+
+    def set_to(self, changers: "TapChangers", tap_pos: Ints, supply_scale: float) -> Self:
+        """By changing a few admittances, and factoring them again."""
+        if self._stamps is None or self._stamps.changers is not changers:
+            from districtsim.grid.regulation.phase_stamps import PhaseTapStamps
+
+            net = read_phases(self.feeder.net, self.feeder.model.circuit)
+            self._stamps = PhaseTapStamps(self.model, net, self.feeder.model.ends, changers)
+        other = copy(self)
+        other.model = self._stamps.circuit(tap_pos, supply_scale)
+        other._solved_by = other if self._solved_by is self else self._solved_by
+        return other
 
     def everywhere(self) -> "ThreePhaseFlow":
         """With each phase of each bus, and then all three, as terminals."""
