@@ -72,6 +72,8 @@ class District:
     energy_communities: tuple[EnergyCommunity, ...]
     supply_voltage_pu: Floats | None = None
     """In each step, if the scenario sets it."""
+    whole: "District | None" = None
+    """For a window of a run, the run's district."""
 
     @property
     def supply_varies(self) -> bool:
