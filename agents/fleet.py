@@ -30,7 +30,7 @@ class Conditions(NamedTuple):
 
     @property
     def base_kw(self) -> Floats:
-        """The load without flexible loads, which draw no reactive power."""
+        """The load without flexible loads."""
         return self.load_kw if self.device_kw is None else self.load_kw - self.device_kw
 
     def plus(self, device_kw: Floats, each_load_kw: Floats | None = None) -> "Conditions":
@@ -139,7 +139,9 @@ class Fleet:
         agents, none = self.district.agents, np.zeros(0, np.int64)
         loads = (self.loads.agent, self.loads.phase) if self.loads else (none, none)
         own = agents["pv_phase"], agents["battery_phase"]
-        return Placement(count, building, on_phase, *own, *loads)
+        return Placement(
+            count, building, on_phase, *own, *loads, self.loads and self.loads.kvar_per_kw
+        )
 
     @property
     def store_meter(self) -> Ints:
@@ -188,6 +190,13 @@ class Fleet:
         """What each agent draws at its load's power factor."""
         return np.asarray(load_kw * self.district.agents["kvar_per_kw"][:, None])
 
+    def load_kvar(self, now: Conditions) -> Floats:
+        """What each agent draws for its load and its flexible loads, each at its own factor."""
+        kvar, loads = self.reactive_kvar(now.base_kw), self.loads
+        if loads is None or loads.kvar_per_kw is None or now.each_load_kw is None:
+            return kvar
+        return kvar + loads.at_agents(loads.kvar_per_kw[:, None] * now.each_load_kw)
+
     def at_nodes(self, values: Floats) -> Floats:
         """The agents' values [agent, step], summed at the terminals of their own loads.
 
@@ -203,7 +212,9 @@ class Fleet:
     def drawn(self, outcome: Outcome, by: Placement | None = None) -> tuple[Floats, Floats]:
         """The kW and kvar that an outcome drew at each terminal."""
         by, parts = by or self.placement, (outcome.pv_kw, outcome.storage_kw, outcome.each_load_kw)
-        kvar = by.sum_kvar(outcome.q_kvar, outcome.inverter_kvar, outcome.pv_kvar)
+        kvar = by.sum_kvar(
+            outcome.q_kvar, outcome.inverter_kvar, outcome.pv_kvar, outcome.each_load_kw
+        )
         return by.sum(outcome.net_kw, *parts), kvar
 
     def by_phase(self, outcome: Outcome) -> list[Floats]:
@@ -232,8 +243,7 @@ class Fleet:
             storage_kw=columns["storage_kw"],
             stored_kwh=columns["stored_kwh"],
             net_kw=now.load_kw - pv_kw + columns["storage_kw"],
-            q_kvar=self.reactive_kvar(now.base_kw)
-            + (0 if inverter_kvar is None else inverter_kvar),
+            q_kvar=self.load_kvar(now) + (0 if inverter_kvar is None else inverter_kvar),
             billed_kw=now.load_kw - pv_kw + columns["metered_kw"],
             wear_per_hour=columns["wear_per_hour"],
             slice_fee_per_hour=columns["slice_fee_per_hour"],

@@ -12,7 +12,7 @@ class Placement:
     """The row, out of `count`, at which each building draws, and each of its devices.
 
     `on_phase[agent, phase]` is the row of each of an agent's connections. Without it, every device
-    is at its building's row. `load_agent` and `load_phase` describe the flexible loads.
+    is at its building's row. The arguments from `load_agent` on describe the flexible loads.
     """
 
     def __init__(
@@ -24,6 +24,7 @@ class Placement:
         battery_phase: Ints,
         load_agent: Ints,
         load_phase: Ints,
+        load_kvar_per_kw: Floats | None = None,
     ) -> None:
         def rows(agent: Ints, phase: Ints) -> Ints:
             if on_phase is None:
@@ -34,6 +35,7 @@ class Placement:
         self.count, self.building = count, building
         self.pv, self.battery = rows(everyone, pv_phase), rows(everyone, battery_phase)
         self.loads, self._load_agent = rows(load_agent, load_phase), load_agent
+        self._load_kvar_per_kw = load_kvar_per_kw
         self._moves = (
             self._move(building, self.pv),
             self._move(building, self.battery),
@@ -82,8 +84,15 @@ class Placement:
             cost += sum_rows((load_move.T @ price) * loads, self._load_agent, len(cost))
         return cost
 
-    def sum_kvar(self, total: Floats, inverters: Floats | None, pv: Floats | None) -> Floats:
-        """The same for reactive power, of which `inverters` draw a part, and `pv` part of that."""
+    def sum_kvar(
+        self, total: Floats, inverters: Floats | None, pv: Floats | None, loads_kw: Floats | None
+    ) -> Floats:
+        """The same for reactive power, of which `inverters` draw a part, and `pv` part of that.
+
+        The flexible loads' part follows from their active power.
+        """
+        ratio = self._load_kvar_per_kw
+        loads = None if ratio is None or loads_kw is None else ratio[:, None] * loads_kw
         if inverters is None or pv is None:
-            return self.sum(total, battery=inverters)
-        return self.sum(total, -pv, inverters - pv)
+            return self.sum(total, None, inverters, loads)
+        return self.sum(total, -pv, inverters - pv, loads)

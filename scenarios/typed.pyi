@@ -387,6 +387,7 @@ class ElectricVehicleKeys(TypedDict, total=False):
     variety: float
     phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     power_kw: float
+    power_factor: float
     stays: districtsim.scenarios.schema.devices.StayTable | StayTableKeys | str | PurePath | Data | None
     pattern: districtsim.scenarios.schema.devices.StayPattern | StayPatternKeys | None
     chargers: int
@@ -505,6 +506,7 @@ class HeatPumpKeys(TypedDict, total=False):
     variety: float
     phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     power_kw: float
+    power_factor: float
     heat_loss_kw_per_k: float
     thermal_mass_kwh_per_k: float
     mode: Literal['heating', 'cooling', 'both']

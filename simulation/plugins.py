@@ -254,6 +254,12 @@ register_plugin(
     files="deviations.csv",
 )
 register_plugin(
+    "loading of branches",
+    "districtsim.simulation.network.branch_loading:BranchLoading",
+    lambda s: s.feeder,
+    files="branch_headroom.csv",
+)
+register_plugin(
     "tap operations",
     "districtsim.simulation.network.tap_operations:TapOperations",
     lambda s: s.feeder and s.feeder.tap_control,

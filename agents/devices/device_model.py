@@ -67,6 +67,8 @@ class DeviceModel(ABC):
     agent: Ints
     phase: Ints | int = UNSET
     """The phase that each is on, if not its building's."""
+    kvar_per_kw: Floats | float = 0.0
+    """The reactive power that each draws with every kW."""
     initial_kwh: Floats
     final_kwh: Floats
     """The least that a plan leaves, beyond what is needed; or −inf."""
@@ -115,6 +117,8 @@ class ConfiguredDevices(DeviceModel):
         self.which: Ints = devices["settings"].copy()
         self.settings: list[Any] = [found for *_, found in settings_of(district.scenario, key)]
         self.final_kwh = np.full(len(devices), -np.inf)
+        factors = np.array([getattr(found, "power_factor", 1.0) for found in self.settings])
+        self.kvar_per_kw = np.tan(np.arccos(factors))[self.which]
 
     def each(self, key: str) -> Floats:
         """One of the scenario's numbers, for each device. An absent one is NaN."""

@@ -27,6 +27,8 @@ class FlexibleLoads(DeviceGroup):
         self.rows = [slice(*ends) for ends in pairwise(edges)]
         self.agent: Ints = np.concatenate([model.agent for model in self.models])
         self.phase: Ints = np.concatenate([np.full(len(m.agent), m.phase) for m in self.models])
+        ratios = np.concatenate([np.full(len(m.agent), m.kvar_per_kw) for m in self.models])
+        self.kvar_per_kw: Floats | None = ratios if ratios.any() else None
         self.number = np.arange(len(self.agent))
         """Each device's row in its whole fleet."""
         self.final_kwh = np.concatenate([model.final_kwh for model in self.models])

@@ -182,6 +182,8 @@ class Problem:
     """What the exact planner adds to each kWh for each step by which it is moved later."""
     members: Bools | None = None
     """The meters whose devices it holds, if not all. What others draw is in their `net_kw`."""
+    load_kvar_per_kw: Floats | None = None
+    """The kvar that each flexible load draws with a kW, by its key, if any draws some."""
 
     @property
     def planned(self) -> Bools:
@@ -317,6 +319,31 @@ class Problem:
             else plan.reactive_kvar
         )
         return np.concatenate([total_kw, sum_rows(kvar, self.reactive.node, wiring.nodes)])
+
+    @cached_property
+    def _store_kvar_per_kw(self) -> Floats:
+        assert self.load_kvar_per_kw is not None
+        # The batteries' keys come after the loads'.
+        return np.append(self.load_kvar_per_kw, 0.0).take(self.store_key, mode="clip")[:, None]
+
+    def load_kvar(self, plan: Plan) -> Floats | float:
+        """The kvar [node, step] that the plan's flexible loads draw at their power factors."""
+        if self.load_kvar_per_kw is None:
+            return 0.0
+        wiring = self.wiring
+        return sum_rows(plan.power_kw * self._store_kvar_per_kw, wiring.store_node, wiring.nodes)
+
+    @cached_property
+    def node_kvar_per_kw(self) -> Floats | None:
+        """The kvar that come with a planned kW [node, step]: its devices' mean, by their reach."""
+        if self.load_kvar_per_kw is None:
+            return None
+        reach_kw = self.steps["max_charge_kw"] + self.steps["max_discharge_kw"]
+        reach_kw = np.broadcast_to(reach_kw, (len(reach_kw), len(self.month))).copy()
+        everything = Plan(reach_kw, self.curtailable_kw)
+        return self.load_kvar(everything) / self.at_nodes(everything)[: self.wiring.nodes].clip(
+            1e-9
+        )
 
     def at_pools(self, plan: Plan) -> Floats:
         """What the plan adds to each pool, pool 0 included."""

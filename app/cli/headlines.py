@@ -52,6 +52,12 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             "those figures are the worst phase's; voltage unbalance up to "
             f"{grid['max_unbalance_percent']:.2f} %",
         )
+    if grid.get("tap_changers"):
+        yield (
+            "Taps",
+            f"{grid['tap_changers']:,} regulating; operations: {grid['tap_operations']:,}, and "
+            f"{grid['max_tap_operations_per_day']:,.1f} a day at the busiest",
+        )
     for name, service in summary.get("services", {}).items():
         yield (
             "Service",

@@ -12,6 +12,7 @@ from districtsim.report import words
 from districtsim.report.investment import ages
 from districtsim.report.tariff_words import tariff_statements
 from districtsim.scenarios.schema.economics import Economics
+from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.forecasts import KINDS
 from districtsim.scenarios.schema.scenario import Scenario, has_limits
 from districtsim.simulation.results.result import Result
@@ -132,6 +133,21 @@ def _setting(scenario: Scenario, is_event: bool) -> Iterator[Assumption]:
         f"{100 * feeder.min_voltage_pu:g} to {100 * feeder.max_voltage_pu:g} % of nominal, and the "
         f"loading up to {feeder.max_loading_percent:g} %.{'' if is_event else _TOLERANCES}",
     )
+    yield "Taps and supply", _regulation(feeder)
+
+
+def _regulation(feeder: FeederSettings) -> str:
+    source = "the model has" if feeder.tap_pos is None else "the scenario sets"
+    taps = f"All taps are fixed, as {source} them."
+    if (control := feeder.tap_control) is not None:
+        which = "The named transformers" if control.trafos else "Transformers that have taps"
+        taps = f"{which} regulate their low-voltage side to about {100 * control.target_pu:g} %."
+    supply = "The supply's voltage is the model's own, at all times."
+    if isinstance(feeder.supply_voltage_pu, float):
+        supply = f"The supply stays at {100 * feeder.supply_voltage_pu:g} % of its nominal voltage."
+    elif feeder.supply_voltage_pu is not None:
+        supply = "The supply's voltage follows a series."
+    return f"{taps} {supply}"
 
 
 def _investment(scenario: Scenario, runs: pd.DataFrame, is_compared: bool) -> Iterator[Assumption]:

@@ -17,6 +17,7 @@ _LONGEST_CELL = 300
 # These are long, and say nothing in their first rows, or have their own place on the page.
 _NOT_SHOWN = (
     "transfers",
+    "branch_headroom",
     "gains",
     "frequency_event",
     "market_demand",

@@ -197,7 +197,8 @@ class GridConstraints:
 
     def _total(self, plan: Plan) -> Floats:
         """The kW at each node under a plan, and then the kvar."""
-        total = np.concatenate(self._idle)
+        idle_kw, idle_kvar = self._idle
+        total = np.concatenate([idle_kw, idle_kvar + self._problem.load_kvar(plan)])
         total[: self._problem.columns] += self._problem.at_nodes(plan)
         return total
 
@@ -228,6 +229,10 @@ class GridConstraints:
 
     def _slopes(self, limit: Ints, step: Ints) -> sparse.csr_array:
         by_kw, by_kvar = self._limits.gradient(self._state, limit, step)
+        if (ratio := self._problem.node_kvar_per_kw) is not None:
+            along = by_kvar.copy()
+            along.data *= ratio[along.indices, np.repeat(step, np.diff(along.indptr))]
+            by_kw = by_kw + along
         return sparse.hstack([by_kw, by_kvar], format="csr") if self._problem.reactive else by_kw
 
     def _lost_already(self, limit: Ints, step: Ints, excess: Floats, own: Floats) -> Bools:

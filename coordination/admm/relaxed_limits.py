@@ -34,7 +34,7 @@ def relax_limits(
         )
 
     def excess_of(plan: Plan, averaged: bool = False) -> Floats:
-        power = np.concatenate([idle_kw, idle_kvar])
+        power = np.concatenate([idle_kw, idle_kvar + problem.load_kvar(plan)])
         power[: problem.columns] += problem.at_nodes(plan)
         power = comm.at_nodes(
             power.mean(axis=1, keepdims=True) if averaged else power, "node power at the extremes"

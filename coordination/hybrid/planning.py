@@ -126,6 +126,7 @@ class HybridPlanning(Plugin):
         others_kw = problem.at_nodes(others._replace(power_kw=real_power(others.power_kw)))
         idle_kw, idle_kvar = fleet.idle_at_nodes(problem.meters.net_kw, forecast)
         idle_kw += others_kw[: fleet.nodes]
+        idle_kvar += problem.load_kvar(others)
         limits = self._site.limits
         return own, GridConstraints(own, limits, idle_kw, idle_kvar, _among(real_power, mine))
 

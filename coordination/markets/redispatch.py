@@ -56,6 +56,7 @@ class Redispatch:
         idle_kw = fleet.placement.sum(whole.meters.net_kw, forecast.pv_kw)
         idle_kw += whole.at_nodes(self._fixed)[: fleet.nodes]
         idle_kvar = fleet.at_nodes(fleet.reactive_kvar(forecast.base_kw))
+        idle_kvar += whole.load_kvar(self._fixed)
 
         def real_power(power_kw: Floats) -> Floats:
             return np.asarray(holdings.real_power(self._with_fixed(power_kw))[self._stores])
@@ -68,7 +69,8 @@ class Redispatch:
         found = solve_by_admm(problem, [], rows, fleet.district.scenario.coordination.max_rounds)
         plan, comm = found.plan, problem.comm
         node_kw = idle_kw + problem.at_nodes(plan._replace(power_kw=real_power(plan.power_kw)))
-        state = site.flow.solve(*comm.at_nodes(np.array([node_kw, idle_kvar]), "redispatch"))
+        drawn = np.array([node_kw, idle_kvar + problem.load_kvar(plan)])
+        state = site.limits.power_flow.solve(*comm.at_nodes(drawn, "redispatch"))
         state = replace(state, import_kw=comm.over_nodes(state.import_kw, "redispatched import"))
         beyond = ~state.converged
         beyond[find_violations(site.limits, state).step] = True

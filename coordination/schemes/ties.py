@@ -55,6 +55,7 @@ def _grid_under(plan: Plan, schedule: Schedule, fleet: Fleet, site: Site) -> Gri
     problem = schedule.problem
     powers = np.vstack(fleet.idle_at_nodes(problem.meters.net_kw, schedule.forecast))
     powers[: problem.columns] += problem.at_nodes(plan)
+    powers[fleet.nodes :] += problem.load_kvar(plan)
     return _solve(site.limits.power_flow, problem.comm, *np.split(powers, 2))
 
 
@@ -89,6 +90,8 @@ class SpreadingCheck(Plugin):
         added_kw = (problem.at_nodes(early) - problem.at_nodes(plan))[: fleet.nodes, :steps]
         flow = site.flow.at(outcome.start + np.arange(steps))
         node_kw, node_kvar = fleet.drawn(outcome)
+        if np.ndim(added_kvar := problem.load_kvar(early) - problem.load_kvar(plan)):
+            node_kvar += np.asarray(added_kvar)[:, :steps]
         state = _solve(flow, comm, node_kw + added_kw, node_kvar)
         self._excess = max(self._excess, np.nan_to_num(_excess(site, state), nan=np.inf))
         hour = min(max(round(1 / problem.hours), 1), steps)

@@ -223,13 +223,13 @@ class LoadDispatcher:
     def _powers(self, now: Conditions, asked: Requests, power_kw: Floats) -> AgentPowers:
         """With the batteries on their requests. Their own calls come after the devices'."""
         fleet = self._fleet
-        load_kw = now.load_kw + self._loads.at_agents(power_kw[:, None])
+        now = fleet.with_load_power(now, power_kw[:, None])
         storage_kw = fleet.batteries.holdings.at_hosts(
             fleet.batteries.follow(now.start, asked.power_kw).power_kw
         )
         pv_kw = np.minimum(now.pv_kw, asked.max_pv_kw)
-        load = load_kw, fleet.reactive_kvar(now.load_kw)
-        return AgentPowers(*load, pv_kw, storage_kw, 0 * load_kw, power_kw[:, None])
+        load = now.load_kw, fleet.load_kvar(now)
+        return AgentPowers(*load, pv_kw, storage_kw, 0 * now.load_kw, now.each_load_kw)
 
 
 def _within(offer_kw: Floats, total_kw: Floats | float) -> Floats:

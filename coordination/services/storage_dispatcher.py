@@ -184,7 +184,7 @@ class StorageDispatcher:
             kvar[self._awards[self._reactive].any(axis=0)] = planned[:, first:stop]
         kvar = kvar.clip(-held.kvar, held.kvar)
         fleet = self._fleet
-        load = now.load_kw, fleet.reactive_kvar(now.base_kw)
+        load = now.load_kw, fleet.load_kvar(now)
         host_kvar = fleet.batteries.holdings.sum_at_hosts(kvar)
         others = AgentPowers(*load, pv_kw, np.zeros(0), host_kvar, now.each_load_kw)
         return self._try(calls, budget, request_kw, others, kvar)

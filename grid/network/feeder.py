@@ -79,9 +79,19 @@ class Feeder:
     @cached_property
     def branches(self) -> list[Branch]:
         """The live lines and transformers that have a rating: the rows of `loading_percent`."""
-        ends, first = self.model.ends, self.model.meters.end_start[:-1]
-        pairs = zip(ends.table[first].tolist(), ends.element[first].tolist(), strict=True)
+        pairs = self.branch_indices.T.tolist()
         return [Branch(BRANCH_TABLES[table], index) for table, index in pairs]
+
+    @cached_property
+    def branch_indices(self) -> Ints:
+        """The same as two rows: each one's position in `BRANCH_TABLES`, and its index there."""
+        ends, first = self.model.ends, self.model.meters.end_start[:-1]
+        return np.array([ends.table[first], ends.element[first]])
+
+    def branch_names(self) -> list[str]:
+        """The name of each of the `branches`, or ""."""
+        names = {table: dict(self.net[table].get("name", {}).items()) for table in BRANCH_TABLES}
+        return [_as_name(names[table].get(index)) for table, index in self.branches]
 
     @cached_property
     def edges(self) -> Edges:

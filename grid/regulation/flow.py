@@ -17,6 +17,7 @@ from scipy import sparse
 
 from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.grid_state import GridState
+from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.powerflow.grid_model import GridModel, SolveColumns
 from districtsim.grid.powerflow.solver.lanes import LANES
 from districtsim.grid.regulation.changers import find_tap_changers
@@ -131,6 +132,15 @@ class RegulatedFlow(GridModel):
     def in_state(self, state: GridState, column: int) -> GridModel:
         assert state.tap_pos is not None
         return self._set_to(state.tap_pos[:, column], float(self._scales(state)[column]))
+
+    def feeder_in(self, state: GridState, column: int) -> Feeder:
+        """The feeder built anew, with the taps and the supply of one column of a state."""
+        assert self.feeder is not None and state.tap_pos is not None
+        net = copy(self.feeder.source_net)
+        net.trafo, net.ext_grid = net.trafo.copy(), net.ext_grid.copy()
+        net.trafo.loc[self.changers.trafo, "tap_pos"] = state.tap_pos[:, column]
+        net.ext_grid["vm_pu"] *= self._scales(state)[column]
+        return self.feeder.rebuilt(net, "feeder.network")
 
     def sensed_pu(self, state: GridState) -> Floats:
         """The voltage that each tap changer regulates [changer, step]: the phases' mean."""

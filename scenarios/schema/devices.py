@@ -87,6 +87,8 @@ class ElectricVehicle(GroupDevice):
 
     power_kw: Positive = 11.0
     """Each charger's rating."""
+    power_factor: Efficiency = 1.0
+    """Inductive, as cos φ. The reactive power changes its sign when a car gives power back."""
     stays: StayTable | None = None
     """The stays, from a file."""
     pattern: StayPattern | None = None
@@ -120,6 +122,8 @@ class HeatPump(GroupDevice):
 
     power_kw: Positive = 3.0
     """Its electric rating."""
+    power_factor: Efficiency = 1.0
+    """Inductive, as cos φ."""
     heat_loss_kw_per_k: Positive = 0.2
     """The heat that the building loses for each kelvin above the outdoor air."""
     thermal_mass_kwh_per_k: Positive = 10.0

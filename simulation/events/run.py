@@ -48,6 +48,9 @@ def _run(scenario: Scenario, folder: ResultsFolder, progress: Progress | None) -
     study = set_up_event(district, site, warn)
     tune(study, warn)
     start = run_up(study, warn, progress)
+    if start.feeder is not None:
+        site = replace(site, feeder=start.feeder)
+        study = set_up_event(district, site, warn)
     with folder.drafting() as draft:
         save_scenario(scenario.model_copy(update={"event": study.event}), draft, folder.path)
         if site.feeder is not None:

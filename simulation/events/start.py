@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from districtsim.agents.fleet import Outcome
 from districtsim.core.arrays import Floats
 from districtsim.core.errors import Warn
+from districtsim.core.grid_state import GridState
+from districtsim.grid.network.feeder import Feeder
 from districtsim.simulation.events.setup import EventSetup
 from districtsim.simulation.model import DistrictModel
 
@@ -21,6 +24,8 @@ class Start(NamedTuple):
     pv_kw: Floats
     load_kw: Floats
     available_pv_kw: Floats
+    feeder: Feeder | None = None
+    """With the taps and the supply voltage of that moment, where those vary."""
 
 
 def run_up(
@@ -35,7 +40,7 @@ def run_up(
     load_kw, available_kw = [], []
     model = DistrictModel(district, study.site, warn)
     while (begin := model.next_step) <= last:
-        outcome, column = model.run_period().outcome, first - begin
+        (_, outcome, grid), column = model.run_period(), first - begin
         if model.next_step <= first:
             stored_kwh = outcome.stored_kwh[:, -1]
         elif column >= 0:
@@ -44,7 +49,8 @@ def run_up(
             stored_kwh = before_kwh + gain_kwh * into_s / step_s
             storage_kw, pv_kw = outcome.storage_kw[:, column], outcome.pv_kw[:, column]
             health = model.fleet.batteries.holdings.health
-            _note_reactive_control(model, first, outcome.q_kvar[:, column])
+            _note_reactive_power(model, outcome, column)
+            feeder = _frozen(model, grid, column)
         window = slice(max(column, 0), last + 1 - begin)
         load_kw.append(outcome.load_kw[:, window].T.copy())
         available_kw.append((outcome.pv_kw[:, window] + outcome.curtailed_kw[:, window]).T)
@@ -52,10 +58,22 @@ def run_up(
             progress(min(model.next_step, last + 1), last + 1)
     capacity_kwh = district.agents["capacity_kwh"] * (1.0 if health is None else health)
     series = np.vstack(load_kw), np.vstack(available_kw)
-    return Start(capacity_kwh, storage_kw, stored_kwh, pv_kw, *series)
+    return Start(capacity_kwh, storage_kw, stored_kwh, pv_kw, *series, feeder)
 
 
-def _note_reactive_control(model: DistrictModel, step: int, q_kvar: Floats) -> None:
-    of_loads_kvar = model.fleet.reactive_kvar(model.district.load.window(step, step + 1))
-    if not np.allclose(q_kvar, of_loads_kvar[:, 0], atol=1e-3):
+def _note_reactive_power(model: DistrictModel, outcome: Outcome, column: int) -> None:
+    kvar, loads = outcome.inverter_kvar, model.fleet.loads
+    if kvar is not None and not np.allclose(kvar[:, column], 0, atol=1e-3):
         model.warn("Volt-var and voltage support stop at the event, which does not model them.")
+    if loads is not None and loads.kvar_per_kw is not None:
+        model.warn("In the event, cars and heat pumps draw at their building's power_factor.")
+
+
+def _frozen(model: DistrictModel, grid: GridState, column: int) -> Feeder | None:
+    if not model.site.flow.varies:
+        return None
+    from districtsim.grid.regulation.flow import RegulatedFlow
+
+    assert isinstance(model.site.flow, RegulatedFlow)
+    model.warn("During the event, the taps and the supply voltage stay as they are at its start.")
+    return model.site.flow.feeder_in(grid, column)

@@ -105,6 +105,7 @@ class Driver:
             self.first_step = self.tally.step
         self.tables = TableParts(self._draft / SCRATCH, clock.timezone, self.tally.parts)
         self._recorder = Recorder(self._district, self._site, self.tables)
+        self._branch_rows = self._find_branch_rows()
 
     def close(self) -> Closing:
         """The books, after the last period."""
@@ -138,7 +139,16 @@ class Driver:
             pieces: list[Detail] = self.worker_pool.each("detail", first - start, last - start)
             agents = _in_place([piece.agents for piece in pieces], partition.agents)
             buses = _in_place([piece.buses for piece in pieces], partition.buses)
-            recorder.add_detail(first, last, Detail(agents, buses))
+            branches = _in_place([piece.branches for piece in pieces], self._branch_rows)
+            recorder.add_detail(first, last, Detail(agents, buses, branches))
+
+    def _find_branch_rows(self) -> list[Ints] | None:
+        """Each shard's rows among the feeder's branches, unless all have them all."""
+        if self._site.feeder is None or self.worker_pool.partition.buses is None:
+            return None
+        parts = self._site.feeder.branch_indices, *self.worker_pool.each("branch_indices")
+        whole, *own = (table << 48 | index for table, index in parts)
+        return [np.searchsorted(whole, keys) for keys in own]
 
     def _note(self, *warnings: list[str]) -> None:
         for messages in warnings:

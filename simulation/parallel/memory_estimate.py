@@ -27,6 +27,10 @@ _FIT_BYTES, _FIT_STEP_BYTES, _FIT_PAST = 8000, 48, timedelta(days=9)
 _WITH_TWIN = 1.5
 _BUS_BYTES = 3000
 _BUS_STEP_BYTES = 100
+# Regulation holds the pieces of a state beside the whole, and keeps factors for a few positions.
+_REGULATED_STEP_BYTES, _REGULATED_BUS_BYTES = 50, 600
+# The rows of `branches.parquet` wait to be written. There are about as many branches as buses.
+_BRANCH_ROW_BYTES, _MOST_WAITING_ROWS = 70, 750_000
 _RAY_BYTES, _WORKER_BYTES = 400e6, 350e6
 _PROGRAM_STEP_BYTES = 6000
 _MOST_PROGRAM_STEPS = 500_000
@@ -91,6 +95,10 @@ def needed_bytes(scenario: Scenario, size: Size, workers: int, on_cluster: bool 
     work: float = size.agents * (planned * _PLANNED_STEP_BYTES + acted * _ACTED_STEP_BYTES)
     work += size.devices * (planned * _DEVICE_PLANNED_STEP_BYTES + acted * _DEVICE_ACTED_STEP_BYTES)
     work += size.buses * max(planned, acted) * _BUS_STEP_BYTES
+    if scenario.feeder and scenario.feeder.tap_control:
+        work += size.buses * (max(planned, acted) * _REGULATED_STEP_BYTES + _REGULATED_BUS_BYTES)
+    if scenario.output.detail == "full":
+        work += min(size.buses * acted, max(_MOST_WAITING_ROWS, size.buses)) * _BRANCH_ROW_BYTES
     plans = scenario.coordination
     if planned and plans.forecast_cost and not plans.is_perfect:
         work *= _WITH_TWIN

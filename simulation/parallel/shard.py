@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from districtsim.core.arrays import Ints
 from districtsim.core.communicator import Communicator
 from districtsim.core.stopwatch import stopwatch
 from districtsim.grid.site import Site
@@ -13,7 +14,7 @@ from districtsim.simulation.parallel.partition import unpack_part
 from districtsim.simulation.parallel.serialising import deserialise_model, serialise_model
 from districtsim.simulation.parallel.shipping import Parcel, unpack
 from districtsim.simulation.prepare import Warnings
-from districtsim.simulation.results.by_phase import agent_columns, bus_columns
+from districtsim.simulation.results.by_phase import agent_columns, branch_columns, bus_columns
 from districtsim.simulation.results.closing import Closing, close_books
 from districtsim.simulation.results.record import (
     DISTRICT_COLUMNS,
@@ -49,7 +50,7 @@ class Shard:
         self._comm, self._warn = comm, Warnings()
         self._bytes = bytearray()
         self._files: tempfile.TemporaryDirectory[str] | None = None
-        self._detail = Detail({}, {})
+        self._detail = Detail({}, {}, {})
 
     def receive(self, piece: bytes) -> None:
         """Take a piece of what the next call needs."""
@@ -112,15 +113,21 @@ class Shard:
             columns = {name: getattr(period.outcome, name) for name in names}
             if site.flow.phases > 1:
                 columns |= agent_columns(model.fleet, period.outcome)
-            self._detail = Detail(columns | period.outcome.device_columns, {})
+            self._detail = Detail(columns | period.outcome.device_columns, {}, {})
             if site.feeder is not None and (self._comm.leads or not self._comm.shares_nodes):
                 price = period.schedule.bus_prices() if period.schedule else None
                 self._detail.buses.update(bus_columns(site.flow, period.grid, price))
+                self._detail.branches.update(branch_columns(site.flow, period.grid))
         return Stepped(record, lap.elapsed_s, lap.compiling_s, self._new_warnings())
 
     def detail(self, first: int, stop: int) -> Detail:
-        """Each agent's and bus's figures in some steps, counted from the last period's start."""
+        """The large tables' figures in some steps, counted from the last period's start."""
         return Detail(*({k: v[:, first:stop] for k, v in table.items()} for table in self._detail))
+
+    def branch_indices(self) -> Ints:
+        """The branches of its own part of the feeder."""
+        assert self._site.feeder is not None
+        return self._site.feeder.branch_indices
 
     def finish(self) -> tuple[Closing, list[str]]:
         """The books at the end of the run, and any last warnings."""
@@ -137,4 +144,4 @@ class Shard:
 
     def _forget_period(self) -> None:
         """A recorded period is large, and the next needs nothing of it."""
-        self._detail, self._model.rows = Detail({}, {}), {}
+        self._detail, self._model.rows = Detail({}, {}, {}), {}

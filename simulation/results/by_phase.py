@@ -1,4 +1,6 @@
-"""The columns of the agents' and the buses' tables that depend on the number of phases."""
+"""The columns of the large tables that depend on the number of phases."""
+
+import numpy as np
 
 from districtsim.agents.fleet import Fleet, Outcome
 from districtsim.core.arrays import Floats
@@ -29,3 +31,13 @@ def bus_columns(flow: GridModel, grid: GridState, price: Floats | None) -> dict[
         columns["congestion_price"] = price[ALL_PHASES::each]
         columns |= {f"congestion_price_{name}": price[at::each] for at, name in enumerate(PHASES)}
     return columns
+
+
+def branch_columns(flow: GridModel, grid: GridState) -> dict[str, Floats]:
+    """Each branch's loading, which on three phases is that of the most loaded one."""
+    if flow.phases == 1:
+        return {"loading_percent": grid.loading_percent}
+    each = {
+        f"loading_{name}_percent": grid.loading_percent[at::3] for at, name in enumerate(PHASES)
+    }
+    return {"loading_percent": np.max(list(each.values()), axis=0)} | each

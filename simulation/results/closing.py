@@ -67,6 +67,8 @@ def _in_order(parts: list[pd.DataFrame], names: pd.Series) -> pd.DataFrame:
     table = pd.concat(parts, ignore_index=True)
     if table.columns[0] == "community":
         return table.sort_values("community", kind="stable", ignore_index=True)
+    if places := {"element": ["element", "index"], "trafo": ["trafo"]}.get(table.columns[0]):
+        return table.sort_values(places, kind="stable", ignore_index=True)
     if table.columns[0] not in ("agent", "unit"):
         return table
     row = pd.Index(names).get_indexer(table.iloc[:, 0])

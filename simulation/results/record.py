@@ -149,5 +149,5 @@ def _join_rows(pieces: list[Rows]) -> Rows:
     rows: dict[str, NDArray[Any]] = {
         key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]
     }
-    order = np.argsort(rows["step"], kind="stable")
+    order = np.lexsort([rows[key] for key in ("trafo", "step") if key in rows])
     return {key: column[order] for key, column in rows.items()}

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from districtsim.agents.plugin import Rows
 from districtsim.core.arrays import Floats, Ints
+from districtsim.grid.powerflow.adapter import BRANCH_TABLES
 from districtsim.grid.site import Site
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.scenario import has_limits
@@ -20,10 +21,11 @@ from districtsim.simulation.results.table_parts import TableParts
 
 
 class Detail(NamedTuple):
-    """The columns of the two large tables for some steps, as [agent or bus, step]."""
+    """The columns of the large tables for some steps, as [agent, bus or branch, step]."""
 
     agents: dict[str, Floats]
     buses: dict[str, Floats]
+    branches: dict[str, Floats]
 
 
 class Recorder:
@@ -35,6 +37,7 @@ class Recorder:
         self._has_limits = has_limits(district.scenario)
         self._supply_pu = district.supply_voltage_pu if district.supply_varies else None
         tables.label("agents", "agent", district.names)
+        tables.label("branches", "element", list(BRANCH_TABLES))
 
     def add(self, record: PeriodRecord) -> None:
         """Record one period, apart from its detail."""
@@ -51,13 +54,17 @@ class Recorder:
                 self._add_rows(name, rows)
 
     def add_detail(self, start: int, stop: int, detail: Detail) -> None:
-        """Record every agent and bus in some steps."""
+        """Record every agent, bus and branch in some steps."""
         time, count = self._time(np.arange(start, stop)), len(self._district.names)
         keys = {"time": np.repeat(time, count), "agent": np.tile(np.arange(count), len(time))}
         if self._site.feeder is not None:
             keys["bus"], buses = np.tile(self._site.bus, len(time)), self._site.feeder.buses
             at = {"time": np.repeat(time, len(buses)), "bus": np.tile(buses, len(time))}
             self._tables.add("buses", **at, **_by_time(detail.buses))
+            element, index = np.tile(self._site.feeder.branch_indices, len(time))
+            if branches := len(index) // len(time):
+                at = {"time": np.repeat(time, branches), "element": element, "index": index}
+                self._tables.add("branches", **at, **_by_time(detail.branches))
         self._tables.add("agents", **keys, **_by_time(detail.agents))
 
     def _add_rows(self, name: str, rows: Rows) -> None:

@@ -92,8 +92,13 @@ class Result:
     def _reading(self, name: str) -> Iterator[Path]:
         if name not in self._files:
             hint = suggest(name, self._files)
-            if name in ("agents", "buses", "district") and self.summary.get("kind") == "run":
-                hint = "output.detail decides which are kept, and buses need a [feeder]."
+            if (
+                name in ("agents", "buses", "branches", "district")
+                and self.summary.get("kind") == "run"
+            ):
+                hint = (
+                    "output.detail decides which are kept, and buses and branches need a [feeder]."
+                )
             raise InputError(f"{self.folder} has no table {name!r}. {hint}")
         path = self._files[name]
         try:

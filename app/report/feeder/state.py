@@ -1,6 +1,6 @@
 """A stored run's feeder, with its voltages and loadings at the moments that strain it most.
 
-Results keep no loading for each branch, so those moments' power flows are solved again.
+Results of older versions keep no loading for each branch, so their moments are solved again.
 """
 
 from functools import cached_property
@@ -87,16 +87,23 @@ class StoredFeeder:
         return np.asarray(np.where(self.depth[one] > self.depth[other], one, other))
 
     def moment(self, time: pd.Timestamp, is_drawing: bool) -> Moment:
-        """Solve one step from what the agents drew."""
+        """One step as it was recorded. On three phases, each bus and branch shows its worst."""
         span = {"start": time, "end": time + pd.Timedelta(microseconds=1)}
+        if "branches" in self._result.tables:
+            rows = self._result.select("branches", **span)
+            tables, elements = rows["element"].astype(str), rows["index"].to_numpy(np.int64)
+            loading = self._by_edge(tables, elements, rows["loading_percent"].to_numpy())
+            phases = self._result.select("buses", **span).filter(regex="^voltage_").to_numpy()
+            limits = self._result.scenario.feeder
+            assert limits is not None
+            worst = voltage_strain(phases, limits).argmax(axis=1)
+            return Moment(time, is_drawing, phases[np.arange(len(phases)), worst], loading)
         rows = self._result.select("agents", columns=["bus", "net_kw", "q_kvar"], **span)
         drawn = rows.groupby("bus").sum()
         flow = PowerFlow(self.feeder, drawn.index.to_numpy(np.int64))
         state = flow.solve(*(drawn[[key]].to_numpy(float, copy=True) for key in drawn))
-        ends = self.feeder.model.ends
-        first = self.feeder.model.meters.end_start[:-1]
-        tables = np.array(BRANCH_TABLES)[ends.table[first]]
-        loading = self._by_edge(tables, ends.element[first], state.loading_percent[:, 0])
+        table, index = self.feeder.branch_indices
+        loading = self._by_edge(np.array(BRANCH_TABLES)[table], index, state.loading_percent[:, 0])
         return Moment(time, is_drawing, state.voltage_pu[:, 0].copy(), loading)
 
     @cached_property

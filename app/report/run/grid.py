@@ -5,6 +5,7 @@ from districtsim.report.charts.style import BLUE, ORANGE, PURPLE, mark_limit
 from districtsim.report.charts.timeline import TimeAxis
 from districtsim.report.content import Figures, PageSection
 from districtsim.report.feeder.map import feeder_maps
+from districtsim.report.run.branches import headroom_chart, headroom_tables, tap_chart, tap_sentence
 from districtsim.report.run.power import broken_steps
 from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.simulation.results.result import Result
@@ -14,8 +15,11 @@ from districtsim.simulation.results.totals import USUAL_UNBALANCE_PERCENT
 def grid_section(result: Result) -> PageSection:
     """Where and when the feeder came near its limits."""
     title, limits = "The local grid", result.scenario.feeder
-    if limits is None or "district" not in result.tables:
+    if limits is None:
         return PageSection(title, {})
+    headroom, tables = headroom_chart(result, limits.max_loading_percent), headroom_tables(result)
+    if "district" not in result.tables:
+        return PageSection(title, headroom, tap_sentence(result), tables)
     text, maps = "", {}
     if "agents" not in result.tables:
         text = "This run kept no figures for single buildings, so no map shows voltage or loading."
@@ -23,11 +27,11 @@ def grid_section(result: Result) -> PageSection:
         maps = feeder_maps(result, limits)
     except InputError as error:
         text = f"There is no map, since {error}"
-    figures = maps | _over_time(result, limits)
+    figures = maps | headroom | _over_time(result, limits) | tap_chart(result)
     if limits.phases == 3:
         text = f"Voltages and loadings are those of the worst of the three phases. {text}".strip()
         figures |= _unbalance(result)
-    return PageSection(title, figures, text)
+    return PageSection(title, figures, f"{text} {tap_sentence(result)}".strip(), tables)
 
 
 def _unbalance(result: Result) -> Figures:

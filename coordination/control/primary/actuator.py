@@ -76,7 +76,8 @@ class Actuator(Plugin):
         pv_kw = np.minimum(now.pv_kw, requests.max_pv_kw)
         net_kw = now.load_kw - pv_kw + storage_kw
         node_kw = fleet.placement.sum(net_kw, pv_kw, storage_kw, now.each_load_kw)
-        return self._solve(node_kw, fleet.at_nodes(fleet.reactive_kvar(now.base_kw)))
+        node_kvar = fleet.placement.sum_kvar(fleet.load_kvar(now), None, None, now.each_load_kw)
+        return self._solve(node_kw, node_kvar)
 
     def left_by_services(self, step: int) -> tuple[Records, Floats] | None:
         """The stores as requests may use them in a step, and their book energy, if calls apply."""

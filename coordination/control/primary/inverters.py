@@ -33,7 +33,9 @@ class AgentPowers(NamedTuple):
         net_kw = self.load_kw - self.pv_kw + self.storage_kw
         return (
             placement.sum(net_kw, self.pv_kw, self.storage_kw, self.each_load_kw),
-            placement.sum_kvar(self.load_kvar + self.kvar, self.kvar, self.pv_kvar),
+            placement.sum_kvar(
+                self.load_kvar + self.kvar, self.kvar, self.pv_kvar, self.each_load_kw
+            ),
         )
 
 

@@ -105,7 +105,7 @@ class SharedInverters:
             now.start, power_kw if caps_kw is None else power_kw.clip(-caps_kw[0], caps_kw[1])
         )
         storage_kw = fleet.batteries.holdings.at_hosts(motion.power_kw)
-        load = now.load_kw, fleet.reactive_kvar(now.base_kw)
+        load = now.load_kw, fleet.load_kvar(now)
         powers = AgentPowers(*load, pv_kw, storage_kw, np.zeros(pv_kw.shape), now.each_load_kw)
         return Trial(
             motion, motion.power_kw, motion.power_kw, powers, self._inverters.solve(powers)

@@ -28,7 +28,7 @@ class IdleDays:
     ) -> AgentPowers:
         """What the agents draw in these steps, with their loads and PV scaled."""
         now = self.conditions(start, stop)
-        load = load_scale * now.load_kw, load_scale * self._fleet.reactive_kvar(now.base_kw)
+        load = load_scale * now.load_kw, load_scale * self._fleet.load_kvar(now)
         each_kw = None if now.each_load_kw is None else load_scale * now.each_load_kw
         storage_kw, kvar = np.zeros((2, *now.pv_kw.shape))
         return AgentPowers(*load, pv_scale * now.pv_kw, storage_kw, kvar, each_kw)

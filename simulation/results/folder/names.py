@@ -23,7 +23,7 @@ def _always(_: Scenario) -> bool:
 
 _RUN: _Files = {
     "accounts.csv agents.parquet district.parquet violations.parquet": _always,
-    "feeder.json buses.parquet": lambda s: s.feeder,
+    "feeder.json buses.parquet branches.parquet": lambda s: s.feeder,
     "coordination.parquet residuals.parquet": lambda s: traits_of(s).plans,
 }
 _BY_COMMAND: dict[str, _Files] = {
