@@ -9,4 +9,4 @@ class Output(Section):
     """How much of a run is kept. The summary and the accounts always are, and never differ."""
 
     detail: Literal["full", "district", "summary"] = "full"
-    """With "district", the tables of agents and buses are left out; with "summary", all steps."""
+    """With "district", the tables of agents, buses and branches go; with "summary", all steps."""

@@ -4,7 +4,7 @@ Results of older versions keep no loading for each branch, so their moments are 
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import dijkstra
 
 from districtsim.core.arrays import Bools, Floats, Ints
+from districtsim.core.phases import PHASES
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.topology import adjacency
 from districtsim.grid.powerflow.adapter import BRANCH_TABLES
@@ -36,6 +37,10 @@ class Moment(NamedTuple):
     is_drawing: bool
     voltage_pu: Floats
     loading_percent: Floats
+    phases_pu: Floats | None = None
+    """[bus, phase], on three phases. `voltage_pu` is then the one that is nearest to a limit."""
+    loaded_phase: Ints | None = None
+    """Each edge's most loaded phase, on three phases."""
 
 
 def voltage_strain(voltage_pu: ArrayLike, limits: FeederSettings) -> Floats:
@@ -87,17 +92,10 @@ class StoredFeeder:
         return np.asarray(np.where(self.depth[one] > self.depth[other], one, other))
 
     def moment(self, time: pd.Timestamp, is_drawing: bool) -> Moment:
-        """One step as it was recorded. On three phases, each bus and branch shows its worst."""
+        """One step as it was recorded, or else solved from what the agents drew."""
         span = {"start": time, "end": time + pd.Timedelta(microseconds=1)}
         if "branches" in self._result.tables:
-            rows = self._result.select("branches", **span)
-            tables, elements = rows["element"].astype(str), rows["index"].to_numpy(np.int64)
-            loading = self._by_edge(tables, elements, rows["loading_percent"].to_numpy())
-            phases = self._result.select("buses", **span).filter(regex="^voltage_").to_numpy()
-            limits = self._result.scenario.feeder
-            assert limits is not None
-            worst = voltage_strain(phases, limits).argmax(axis=1)
-            return Moment(time, is_drawing, phases[np.arange(len(phases)), worst], loading)
+            return Moment(time, is_drawing, *self._recorded(span))
         rows = self._result.select("agents", columns=["bus", "net_kw", "q_kvar"], **span)
         drawn = rows.groupby("bus").sum()
         flow = PowerFlow(self.feeder, drawn.index.to_numpy(np.int64))
@@ -105,6 +103,23 @@ class StoredFeeder:
         table, index = self.feeder.branch_indices
         loading = self._by_edge(np.array(BRANCH_TABLES)[table], index, state.loading_percent[:, 0])
         return Moment(time, is_drawing, state.voltage_pu[:, 0].copy(), loading)
+
+    def _recorded(self, span: dict[str, Any]) -> tuple[Floats, Floats, Floats | None, Ints | None]:
+        branches, buses = (self._result.select(name, **span) for name in ("branches", "buses"))
+        places = branches["element"].astype(str), branches["index"].to_numpy(np.int64)
+
+        def by_edge(column: str) -> Floats:
+            return self._by_edge(*places, branches[column].to_numpy())
+
+        limits, loading = self._result.scenario.feeder, by_edge("loading_percent")
+        if limits is None or limits.phases == 1:
+            return buses["voltage_pu"].to_numpy(), loading, None, None
+        phases_pu = buses[[f"voltage_{name}_pu" for name in PHASES]].to_numpy()
+        worst_pu = phases_pu[
+            np.arange(len(buses)), voltage_strain(phases_pu, limits).argmax(axis=1)
+        ]
+        each = np.nan_to_num([by_edge(f"loading_{name}_percent") for name in PHASES])
+        return worst_pu, loading, phases_pu, each.argmax(axis=0)
 
     @cached_property
     def broken(self) -> tuple[Bools, Bools]:
