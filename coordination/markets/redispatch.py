@@ -53,7 +53,9 @@ class Redispatch:
     def solve(self, fleet: Fleet, site: Site, forecast: Conditions) -> Redispatched:
         """Check the old plan by AC power flow, and find a new one if it breaks a limit."""
         problem, whole, holdings = self._problem, self._whole, fleet.batteries.holdings
-        idle_kw = fleet.placement.sum(whole.meters.net_kw, forecast.pv_kw)
+        idle_kw = fleet.placement.sum(
+            whole.meters.net_kw, forecast.pv_kw, loads=forecast.each_load_kw
+        )
         idle_kw += whole.at_nodes(self._fixed)[: fleet.nodes]
         idle_kvar = fleet.at_nodes(fleet.reactive_kvar(forecast.base_kw))
 

@@ -14,6 +14,7 @@ from districtsim.coordination.services.commitments import Commitment
 from districtsim.coordination.services.log import ServiceLog, ServicePowers
 from districtsim.coordination.services.relief import calls as reliefs
 from districtsim.coordination.services.relief.credit import ReliefMeter, ReliefResponse
+from districtsim.coordination.services.relief.providers import ProviderSites
 from districtsim.core.arrays import Floats
 
 _WAYS = np.array([[-1.0], [1.0]])
@@ -159,6 +160,11 @@ class LoadDispatcher:
         response = ReliefResponse(
             before, after, change_kw, change_kw * min(counted, 1), award_kw, 0 * award_kw
         )
+        if self._fleet.on_phase is not None:
+            weight = np.abs(moved_kw[:, 0]) + 1e-9 * work.committed[:, 0]
+            nodes = self._fleet.placement.loads
+            sites = ProviderSites.of(inverters.site, devices.agent, nodes, weight)
+            response = response._replace(sites=sites)
         credit = self._meters[mine.name].credit(now.start, response)
         return credit.work(work.committed, work.held, devices.agent)
 
@@ -215,8 +221,11 @@ class LoadDispatcher:
         if self._is_beyond(mine, step, powers):
             for way in np.flatnonzero([mine.up, mine.down]).tolist():
                 weight = offer_kw[way] if offer_kw[way].any() else 1.0 * self._provides[mine.name]
-                change_kw = self._loads.at_agents(mine.capacity * weight[:, None] / weight.sum())
-                if (share := self._reliefs[mine.name].least(powers, change_kw, way - 1, way)).any():
+                each_kw = mine.capacity * weight[:, None] / weight.sum()
+                relief, change_kw = self._reliefs[mine.name], self._loads.at_agents(each_kw)
+                if (
+                    share := relief.least(powers, change_kw, way - 1, way, each_load=each_kw)
+                ).any():
                     return share
         return np.zeros(1)
 

@@ -173,6 +173,8 @@ class StorageBooks:
         before = inverters.solve(without, when).grid if change.any() else grid
         award = holdings.sum_at_hosts(work.committed)
         response = ReliefResponse(before, grid, change, own * (award > 0), award, sold)
+        if not mine.reactive:
+            response = response._replace(curtailed=change - own)
         credit = self._meters[mine.name].credit(done.start, response)
         sold += credit.delivered
         return credit.work(work.committed, work.held, holdings.host)

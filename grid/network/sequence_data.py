@@ -61,7 +61,10 @@ def prepare_phases(net: Net, place: str, warn: Warn) -> None:
     net.trafo3w, net.switch = net.trafo3w[:0], net.switch[net.switch.et != "t3"]
     # The tolerance of `runpp_3ph` is a share of this base, on which no result depends.
     net.sn_mva = min(net.sn_mva, 1.0)
+    if net.user_pf_options.pop("trafo_model", "t") != "t":
+        warn(f'{place}: on three phases, the net\'s option trafo_model is reset to "t".')
     _make_customers_wye(net, place, warn)
+    _mend_switches(net)
     assumed = [
         *_complete_lines(net),
         *_complete_transformers(net, place, warn),
@@ -78,6 +81,25 @@ def prepare_phases(net: Net, place: str, warn: Warn) -> None:
             f"{place}: the net lacks zero-sequence data, so usual values are assumed, and saved in "
             f"feeder.json. {'; '.join(assumed)}. Voltages under single-phase loads depend on them."
         )
+
+
+def _mend_switches(net: Net) -> None:
+    """`runpp_3ph` fails on a line to a bus that is off, and takes a third of a switch's ohms."""
+    import pandapower
+
+    off = net.bus.index[~net.bus.in_service]
+    for end in ("from_bus", "to_bus"):
+        net.line.loc[net.line[end].isin(off), "in_service"] = False
+    switch = net.switch
+    lossy = switch[(switch.et == "b") & switch.closed & (_numbers(switch, "z_ohm") > 0)]
+    if len(lossy):
+        ratio = net.user_pf_options.get("switch_rx_ratio", 2)
+        x_pu = (
+            lossy.z_ohm.to_numpy() / net.bus.vn_kv[lossy.bus].to_numpy() ** 2 / np.hypot(ratio, 1)
+        )
+        ends = lossy.bus.to_numpy(), lossy.element.to_numpy()
+        pandapower.create_impedances(net, *ends, ratio * x_pu, x_pu, 1.0)
+        net.switch = switch.drop(lossy.index)
 
 
 def _numbers(table: pd.DataFrame, column: str) -> Floats:

@@ -13,7 +13,7 @@ from scipy import sparse
 from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.grid_state import GridState
 from districtsim.grid.network.feeder import Feeder
-from districtsim.grid.powerflow.grid_model import GridModel
+from districtsim.grid.powerflow.grid_model import BranchEnds, GridModel
 from districtsim.grid.powerflow.solver.fixed_point import iterate_lanes
 from districtsim.grid.powerflow.solver.inverters import no_inverters
 from districtsim.grid.powerflow.solver.measure import measure
@@ -76,15 +76,6 @@ class PowerFlow(GridModel):
             self._fall_back(p_kw, q_kvar, phasor_pu, converged)
         return self.complete(state, p_kw, q_kvar)
 
-    def checked(self, p_kw: Floats, q_kvar: Floats) -> tuple[Floats, Floats]:
-        """The powers as the kernels need them; they check no bounds themselves."""
-        p_kw, q_kvar = np.ascontiguousarray(p_kw, float), np.ascontiguousarray(q_kvar, float)
-        if p_kw.ndim != 2 or p_kw.shape != q_kvar.shape or len(p_kw) != len(self.buses):
-            raise ValueError(
-                f"powers must be [{len(self.buses)}, step], not {p_kw.shape} and {q_kvar.shape}"
-            )
-        return p_kw, q_kvar
-
     def complete(self, state: GridState, p_kw: Floats, q_kvar: Floats) -> GridState:
         """Fill in the figures that follow from a state's phasors."""
         model = self.circuit
@@ -92,6 +83,12 @@ class PowerFlow(GridModel):
         solution = state.phasor_pu, state.converged
         measure(model.meters, model.nodes, self._at_slack, p_kw, *solution, *figures)
         return state if model.is_compiled else replace(state, drawn=(p_kw.copy(), q_kvar.copy()))
+
+    def branch_ends(self, phasor_pu: Floats) -> BranchEnds:
+        meters = self.circuit.meters
+        voltage_pu = (phasor_pu[0] + 1j * phasor_pu[1])[meters.end_nodes]
+        current = (meters.end_weights * voltage_pu).sum(axis=1)
+        return BranchEnds(meters.end_start, current, voltage_pu[:, 0], self.circuit.ends.rating_kva)
 
     def sensitivities(
         self, state: GridState, quantities: Ints, steps: Ints, scale: Floats

@@ -16,7 +16,7 @@ from districtsim.grid.powerflow.balanced import PowerFlow
 from districtsim.grid.powerflow.grid_model import GridModel
 from districtsim.grid.powerflow.solver.inverters import InverterCurves, settle
 from districtsim.grid.powerflow.solver.newton import Equations, solve_by_newton
-from districtsim.grid.powerflow.solver.system import group_by_node
+from districtsim.grid.powerflow.solver.system import Columns, group_by_node
 
 
 class Curve(NamedTuple):
@@ -76,7 +76,9 @@ class DroopResult:
         return self.state.converged
 
 
-class _DroopInputs(NamedTuple):
+class DroopInputs(NamedTuple):
+    """The arguments of `Droop.solve`."""
+
     p_kw: Floats
     q_kvar: Floats
     request_kw: Floats
@@ -101,17 +103,8 @@ class Droop:
         rated_kw: Floats | None = None,
     ) -> None:
         """Each argument has one entry for each inverter; `buses` are among the power flow's."""
-        # The curves are solved inside the balanced equations, which would bypass any other model.
-        self._regulated, power_flow = power_flow, power_flow.fixed
-        if type(power_flow) is not PowerFlow:
-            raise InputError(
-                "control.volt_var and control.volt_watt need the balanced grid model, and this run "
-                f'uses {type(power_flow).__name__}; set both to "off".'
-            )
-        self.power_flow: PowerFlow = power_flow
-        row_of = {bus: row for row, bus in enumerate(power_flow.buses.tolist())}
-        self._row = np.array([row_of[bus] for bus in buses], np.int64)
-        self._node = power_flow.node[self._row]
+        self._regulated, self.power_flow = power_flow, power_flow.fixed
+        at_node = self._connect(self.power_flow, buses)
         rated_kva = np.array(rated_kva, np.float64)
         rated_kw = rated_kva if rated_kw is None else np.asarray(rated_kw, np.float64)
         if rated_kva.shape != self._row.shape or not (np.minimum(rated_kva, rated_kw) >= 0).all():
@@ -130,12 +123,25 @@ class Droop:
                 points_pu.append(curve.voltage_pu)
                 powers.append(np.multiply(curve.share, rating))
         self._inverters = InverterCurves(
-            group_by_node(self._node, power_flow.feeder.model.node_count),
+            at_node,
             rated_kva,
             np.cumsum([0, *map(len, powers)]),
             np.concatenate([np.zeros(0), *points_pu]),
             np.concatenate([np.zeros(0), *powers]),
         )
+
+    def _connect(self, power_flow: GridModel, buses: Ints) -> Columns:
+        """Find each inverter's terminal and node."""
+        # The curves are solved inside the balanced equations, which would bypass any other model.
+        if type(power_flow) is not PowerFlow:
+            raise InputError(
+                "control.volt_var and control.volt_watt need the balanced grid model, and this run "
+                f'uses {type(power_flow).__name__}; set both to "off".'
+            )
+        row_of = {bus: row for row, bus in enumerate(power_flow.buses.tolist())}
+        self._row: Ints = np.array([row_of[bus] for bus in buses], np.int64)
+        self._node: Ints = power_flow.node[self._row]
+        return group_by_node(self._node, power_flow.feeder.model.node_count)
 
     def solve(
         self,
@@ -157,21 +163,21 @@ class Droop:
         planned_kvar = np.ascontiguousarray(planned_kvar, float)
         if request_kw.shape != shape or planned_kvar.shape != shape:
             raise ValueError(f"the inverters' powers must have the shape {shape}")
-        powers = _DroopInputs(p_kw, q_kvar, request_kw, planned_kvar)
+        powers = DroopInputs(p_kw, q_kvar, request_kw, planned_kvar)
         if not (grid := self._regulated).varies:
             return self._solve_on(self.power_flow, powers)
 
         def solve(flow: GridModel, columns: Ints) -> GridState:
-            assert isinstance(flow, PowerFlow)
-            own = _DroopInputs._make(power.take(columns, axis=1) for power in powers)
+            own = DroopInputs._make(power.take(columns, axis=1) for power in powers)
             return self._solve_on(flow, own).state
 
         # Inverters act within seconds, so each move of a tap meets their fixed point.
         state = (grid if steps is None else grid.at(steps)).regulate(solve, shape[1])
-        voltage_pu = np.where(state.converged, self._own_voltage(state.phasor_pu), 1.0)
+        voltage_pu = np.where(state.converged, self.own_voltage_pu(state.phasor_pu), 1.0)
         return DroopResult(*self._settle(voltage_pu, powers)[:2], state)
 
-    def _solve_on(self, flow: PowerFlow, powers: _DroopInputs) -> DroopResult:
+    def _solve_on(self, flow: GridModel, powers: DroopInputs) -> DroopResult:
+        assert isinstance(flow, PowerFlow)
         model, (p_kw, q_kvar, request_kw, planned_kvar) = flow.circuit, powers
         if not model.is_compiled:
             return self._solve_with_pandapower(flow, powers)
@@ -181,31 +187,32 @@ class Droop:
         system = model.pattern, model.admittance, model.factors, model.nodes, self._inverters
         equations = Equations(*system, request_kw, planned_kvar)
         solve_by_newton(equations, flow.columns, p_kw, q_kvar, phasor_pu, converged)
-        voltage_pu = np.where(converged, self._own_voltage(phasor_pu), 1.0)
+        voltage_pu = np.where(converged, self.own_voltage_pu(phasor_pu), 1.0)
         own_kw, own_kvar, total_kw, total_kvar = self._settle(voltage_pu, powers)
         return DroopResult(own_kw, own_kvar, flow.complete(state, total_kw, total_kvar))
 
-    def _own_voltage(self, phasor_pu: Floats) -> Floats:
+    def own_voltage_pu(self, phasor_pu: Floats) -> Floats:
+        """The voltage that each inverter follows [inverter, step], from a state's phasors."""
         real, imaginary = phasor_pu.take(self._node, axis=1)
         voltage_pu: Floats = np.hypot(real, imaginary)
         return voltage_pu
 
     def _settle(
-        self, voltage_pu: Floats, powers: _DroopInputs
+        self, voltage_pu: Floats, powers: DroopInputs
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """The inverters' kW and kvar at these voltages, then those of each bus in all."""
         totals = powers.p_kw.copy(), powers.q_kvar.copy()
         requests = powers.request_kw, powers.planned_kvar
         return *settle(self._inverters, voltage_pu, *requests, self._row, *totals), *totals
 
-    def _solve_with_pandapower(self, flow: PowerFlow, powers: _DroopInputs) -> DroopResult:
+    def _solve_with_pandapower(self, flow: PowerFlow, powers: DroopInputs) -> DroopResult:
         """The slow way, for nets that the kernels do not model."""
         from scipy.optimize import root
 
         def mismatch_pu(voltage_pu: Floats, step: int) -> Floats:
-            one_step = _DroopInputs._make(power[:, [step]].copy() for power in powers)
+            one_step = DroopInputs._make(power[:, [step]].copy() for power in powers)
             totals = self._settle(voltage_pu[:, None].copy(), one_step)[2:]
-            return self._own_voltage(flow.solve(*totals).phasor_pu)[:, 0] - voltage_pu
+            return self.own_voltage_pu(flow.solve(*totals).phasor_pu)[:, 0] - voltage_pu
 
         count, steps = powers.request_kw.shape
         voltage_pu, solved = np.ones((count, steps)), np.ones(steps, bool)

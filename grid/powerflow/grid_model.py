@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from districtsim.core.grid_state import GridState
 from districtsim.core.phases import ALL_PHASES, CONNECTIONS
 from districtsim.core.registry import Registry
 from districtsim.grid.network.feeder import Feeder
+from districtsim.grid.powerflow.solver.system import Complexes
 from districtsim.scenarios.schema.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -20,6 +21,16 @@ if TYPE_CHECKING:
 
 SolveColumns = Callable[["GridModel", Ints], GridState]
 """Solves some columns of a problem on a model whose taps and supply are fixed."""
+
+
+class BranchEnds(NamedTuple):
+    """The phasors in one step at each end: `start[r]` to `start[r + 1]` for loading row r."""
+
+    start: Ints
+    current_percent: Complexes
+    voltage_pu: Complexes
+    rating_kva: Floats
+    """Of all phases together."""
 
 
 class GridModel(ABC):
@@ -71,6 +82,21 @@ class GridModel(ABC):
     def unbalance_percent(self, state: GridState) -> Floats:
         """The voltage unbalance factor [bus, step]."""
         return 0 * state.voltage_pu
+
+    def branch_ends(self, phasor_pu: Floats) -> BranchEnds:
+        """The currents behind the loadings, from one step of a state's phasors."""
+        raise InputError(
+            f"Congestion relief does not work with the grid model {type(self).__name__}."
+        )
+
+    def checked(self, p_kw: Floats, q_kvar: Floats) -> tuple[Floats, Floats]:
+        """The powers as the kernels need them; they check no bounds themselves."""
+        p_kw, q_kvar = np.ascontiguousarray(p_kw, float), np.ascontiguousarray(q_kvar, float)
+        if p_kw.ndim != 2 or p_kw.shape != q_kvar.shape or len(p_kw) != len(self.buses):
+            raise ValueError(
+                f"powers must be [{len(self.buses)}, step], not {p_kw.shape} and {q_kvar.shape}"
+            )
+        return p_kw, q_kvar
 
     @abstractmethod
     def solve(self, p_kw: Floats, q_kvar: Floats) -> GridState:

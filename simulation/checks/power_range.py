@@ -125,7 +125,7 @@ def _total(profiles: Profiles, weight: Floats) -> Floats:
 
 
 def _spare_kvar(district: District) -> tuple[Floats, Floats]:
-    """The rating of each agent's PV inverter and storage inverter, if they may be asked for reactive power."""
+    """The ratings of each agent's PV and storage inverters, if they may give reactive power."""
     scenario = district.scenario
     supports = any(isinstance(service, VoltageSupport) for service in scenario.services)
     spare_kvar: Floats = district.agents["inverter_kva"] * supports

@@ -36,6 +36,10 @@ class Moment(NamedTuple):
     is_drawing: bool
     voltage_pu: Floats
     loading_percent: Floats
+    phases_pu: Floats | None = None
+    """[bus, phase], on three phases. `voltage_pu` is then the one that is nearest to a limit."""
+    loaded_phase: Ints | None = None
+    """The phase that carries each edge's `loading_percent`."""
 
 
 def voltage_strain(voltage_pu: ArrayLike, limits: FeederSettings) -> Floats:

@@ -36,8 +36,8 @@ def _unbalance(result: Result) -> Figures:
         "How unequal the three phases are",
         "Voltage unbalance (%)",
         "Power on one phase alone makes the voltages unequal, which heats motors. This is the "
-        "negative-sequence voltage as a share of the positive, at the worst bus. The dashed line is "
-        "what EN 50160 allows in 95 % of a week; plans do not aim for it.",
+        "negative-sequence voltage as a share of the positive, at the worst bus. The dashed line "
+        "is what EN 50160 allows in 95 % of a week; plans do not aim for it.",
         "Each day shows its highest value.",
     )
     time.line(figure, result.district["max_unbalance_percent"], "Highest", PURPLE, "max")

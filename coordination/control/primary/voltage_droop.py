@@ -72,9 +72,15 @@ class VoltageDroop(Inverters, Plugin):
         self._storage_kw = district.agents["power_kw"][self._hosts]
         self._volt_watt = _curve(control.volt_watt, VOLT_WATT_PRESETS)
         agents = np.concatenate([self._pv, self._hosts])
-        self._droop = Droop(
+        kind, places = Droop, site.bus[agents]
+        if site.flow.phases > 1:
+            from districtsim.grid.powerflow.three_phase.droop import PhaseDroop
+
+            own = fleet.placement.pv[self._pv], fleet.placement.battery[self._hosts]
+            kind, places = PhaseDroop, np.concatenate(own)
+        self._droop = kind(
             site.flow,
-            site.bus[agents],
+            places,
             np.concatenate([pv_kva[self._pv], storage_kva[self._hosts]]),
             [_curve(control.volt_var, VOLT_VAR_PRESETS)] * len(agents),
             [self._volt_watt] * len(agents),
@@ -88,27 +94,27 @@ class VoltageDroop(Inverters, Plugin):
     def solve(self, asked: AgentPowers, steps: Ints | None = None) -> Flows:
         """The kvar asked for are the storage inverters'."""
         fleet, pv, hosts = self._fleet, self._pv, self._hosts
-        pv_kw, storage_kw, kvar = (values.copy() for values in asked[2:])
+        pv_kw, storage_kw, kvar = asked.pv_kw.copy(), asked.storage_kw.copy(), asked.kvar.copy()
         request_kw = np.concatenate([-pv_kw[pv], storage_kw[hosts]])
         planned_kvar = np.concatenate([np.zeros_like(pv_kw[pv]), kvar[hosts]])
         pv_kw[pv] = storage_kw[hosts] = kvar[hosts] = 0
-        found = self._droop.solve(
-            fleet.at_nodes(asked.load_kw - pv_kw + storage_kw),
-            fleet.at_nodes(asked.load_kvar + kvar),
-            request_kw,
-            planned_kvar,
-            steps,
-        )
+        # From here on, these powers follow the three arrays as they are filled in.
+        powers = asked._replace(pv_kw=pv_kw, storage_kw=storage_kw, kvar=kvar, pv_kvar=None)
+        others = powers.at_terminals(fleet.placement)
+        found = self._droop.solve(*others, request_kw, planned_kvar, steps)
         pv_kw[pv], storage_kw[hosts] = 0.0 - found.p_kw[: len(pv)], found.p_kw[len(pv) :]
         kvar[hosts] = found.q_kvar[len(pv) :]
         caps_kw = np.full((2, *kvar.shape), np.inf)
         caps_kw[:, hosts] = left_of_rating(self._storage_kva, kvar[hosts])
-        kvar[pv] += found.q_kvar[: len(pv)]
+        pv_kvar = np.zeros_like(kvar)
+        pv_kvar[pv] = found.q_kvar[: len(pv)]
+        kvar += pv_kvar
         if self._volt_watt is not None:
-            voltage_pu = np.nan_to_num(found.state.voltage_pu[self.site.bus_row[hosts]], nan=1)
+            own_pu = self._droop.own_voltage_pu(found.state.phasor_pu)
+            voltage_pu = np.nan_to_num(own_pu[len(pv) :], nan=1)
             most_kw = np.interp(voltage_pu, *self._volt_watt) * self._storage_kw[:, None]
             caps_kw[0, hosts] = np.minimum(caps_kw[0, hosts], most_kw)
-        return Flows(AgentPowers(*asked[:2], pv_kw, storage_kw, kvar), found.state, caps_kw)
+        return Flows(powers._replace(pv_kvar=pv_kvar), found.state, caps_kw)
 
     def note(self, start: int, asked: AgentPowers, flows: Flows) -> None:
         """Count what the curves did to what was first asked for."""

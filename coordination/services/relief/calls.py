@@ -67,12 +67,19 @@ class Relief:
         return share
 
     def least(
-        self, powers: AgentPowers, change: Floats, low: float, high: float, when: Ints | None = None
+        self,
+        powers: AgentPowers,
+        change: Floats,
+        low: float,
+        high: float,
+        when: Ints | None = None,
+        each_load: Floats | None = None,
     ) -> Floats:
         """The smallest multiple of `change` that leaves the least excess, for each step.
 
         Each round tries evenly spaced multiples, and the next looks closer around the best.
-        `when` gives the run's step for each column, unless that is the present one.
+        `when` gives the run's step for each column, unless that is the present one. `each_load`
+        gives a change of flexible loads by device, since each may be on a phase of its own.
         """
         steps = np.arange(change.shape[1])
         every = np.repeat(steps, len(_TRIALS))
@@ -84,6 +91,9 @@ class Relief:
             added = change * trials.ravel()
             if self.commitment.reactive:
                 tried = base._replace(kvar=base.kvar + added)
+            elif each_load is not None and self.inverters.site.flow.phases > 1:
+                each_kw = base.each_load_kw + each_load[:, every] * trials.ravel()
+                tried = base._replace(load_kw=base.load_kw + added, each_load_kw=each_kw)
             else:
                 tried = base._replace(storage_kw=base.storage_kw + added)
             excess = self.excess(self.inverters.solve(tried, when).grid).reshape(trials.shape)

@@ -15,6 +15,7 @@ from districtsim.coordination.services.relief.effects import (
     Effects,
 )
 from districtsim.coordination.services.relief.idle_days import IdleDays
+from districtsim.coordination.services.relief.providers import ProviderSites
 from districtsim.coordination.services.relief.siting import Siting
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.grid_state import GridState
@@ -34,6 +35,10 @@ class ReliefResponse(NamedTuple):
     award: Floats
     sold: Floats
     """The relief that other services have already been credited with."""
+    sites: ProviderSites | None = None
+    """Where the providers' power flowed, if that differs from step to step."""
+    curtailed: Floats | None = None
+    """The part of `change` that is curtailed PV."""
 
 
 class Credit(NamedTuple):
@@ -59,9 +64,11 @@ class Credit(NamedTuple):
 class ReliefMeter:
     """Measures congestion relief or voltage support at the limits that call for it."""
 
-    def __init__(self, commitment: Commitment, site: Site, siting: Siting) -> None:
+    def __init__(self, commitment: Commitment, site: Site, siting: Siting, fleet: Fleet) -> None:
         self._commitment, self._limits = commitment, CallingLimits(commitment, site)
-        self._row, self.siting = site.bus_row, siting
+        self.siting, self._pv = siting, None
+        if (fleet.placement.pv != fleet.placement.battery).any():
+            self._pv = ProviderSites.of(site, np.arange(len(site.bus)), fleet.placement.pv)
 
     def credit(self, start: int, response: ReliefResponse) -> Credit:
         """Judge the steps from `start` on."""
@@ -77,7 +84,9 @@ class ReliefMeter:
                         found, self._step(response, effects, step), strict=False
                     ):
                         table[:, step] = values
-            found.site_factor[:, step] = self.siting.factor[self._row]
+            found.site_factor[:, step] = (response.sites or self.siting.sites).at(
+                self.siting.factor
+            )
         return found
 
     def _effects(self, response: ReliefResponse, limits: Ints, step: int) -> Effects:
@@ -96,9 +105,12 @@ class ReliefMeter:
 
     def _step(self, response: ReliefResponse, effects: Effects, step: int) -> tuple[Floats, ...]:
         """What each agent delivered, withheld and could not reach. Tables are [limit, agent]."""
-        change, own, award, sold = (values[:, step] for values in response[2:])
-        effect, effectiveness = effects.effect[:, self._row], effects.effectiveness[:, self._row]
+        change, own, award, sold = (values[:, step] for values in response[2:6])
+        sites = response.sites or self.siting.sites
+        effect, effectiveness = sites.at(effects.effect), sites.at(effects.effectiveness)
         everyone, given, capacity = -effect * change, -effect * own, self._commitment.capacity
+        if self._pv is not None and response.curtailed is not None:
+            everyone += (effect - self._pv.at(effects.effect)) * response.curtailed[:, step]
         need, left = self._need(response, effects, everyone.sum(axis=1), step)
         self.siting.note_call(effects, np.maximum(need, left))
 
@@ -137,8 +149,20 @@ def relief_meters(
     """A meter for each service whose worth depends on its providers' buses, by name."""
     if not (local := [mine for mine in commitments if mine.is_local]):
         return {}
-    idle = IdleDays(fleet)
-    return {c.name: ReliefMeter(c, inverters.site, Siting(c, inverters, idle)) for c in local}
+    idle, site = IdleDays(fleet), inverters.site
+    return {
+        c.name: ReliefMeter(c, site, Siting(c, inverters, idle, _sites(c, site, fleet)), fleet)
+        for c in local
+    }
+
+
+def _sites(commitment: Commitment, site: Site, fleet: Fleet) -> ProviderSites:
+    if not commitment.devices or (loads := fleet.loads) is None:
+        return ProviderSites.of_batteries(site, fleet)
+    provides = np.concatenate(
+        [np.full(len(m.agent), m.name in commitment.devices) for m in loads.models]
+    )
+    return ProviderSites.of(site, loads.agent, fleet.placement.loads, 1.0 * provides)
 
 
 def _share(total: Floats, parts: Floats) -> Floats:

@@ -2,6 +2,9 @@
 
 Relief of a branch counts in kW taken off that branch. Relief of a voltage counts in the kvar that
 would move it as far at its own bus. A bus's effectiveness is its relief for each kW or kvar given.
+
+On three phases, those kW and kvar are spread evenly over the phases. Power on the strained phase
+alone does up to three times as much, but never counts for more than was given.
 """
 
 from typing import NamedTuple
@@ -12,8 +15,7 @@ from districtsim.coordination.services.commitments import Commitment
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.grid_state import GridState
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, Limit
-from districtsim.grid.powerflow.balanced import PowerFlow
-from districtsim.grid.powerflow.solver.system import Complexes
+from districtsim.grid.powerflow.grid_model import BranchEnds
 from districtsim.grid.site import Site
 
 # An excess counts in tolerances. Plans leave up to one, which is no broken limit.
@@ -29,7 +31,7 @@ _LEAST_LOADING_PERCENT = 1e-3
 
 
 class Effects(NamedTuple):
-    """Some limits in one step. Buses are the rows of `voltage_pu`."""
+    """Some limits in one step. A "bus" is each terminal of `GridModel.everywhere`."""
 
     limits: Ints
     effect: Floats
@@ -45,13 +47,14 @@ class CallingLimits:
 
     def __init__(self, commitment: Commitment, site: Site) -> None:
         assert site.feeder is not None
-        self._commitment, self._site, self._feeder = commitment, site, site.feeder
-        self._buses, model = len(site.feeder.buses), site.feeder.model
+        self._commitment, self._site, model = commitment, site, site.feeder.model
+        phases, self._each = site.flow.phases, site.flow.connections
+        self.terminals, self._voltages = (len(site.feeder.buses) * n for n in (self._each, phases))
         if commitment.reactive:
-            free = np.flatnonzero(model.meters.bus_node < model.free_count)
-            self._limits = np.concatenate([free, self._buses + free])
+            free = np.flatnonzero(np.repeat(model.meters.bus_node < model.free_count, phases))
+            self._limits = np.concatenate([free, self._voltages + free])
         else:
-            self._limits = 2 * self._buses + np.arange(len(model.branch_section))
+            self._limits = 2 * self._voltages + np.arange(phases * len(model.branch_section))
 
     def describe(self, limit: int) -> Limit:
         """What a limit is, and where."""
@@ -85,12 +88,14 @@ class CallingLimits:
         """Those of the limits that the service could relieve from some bus, by AC sensitivities."""
         mine, steps = self._commitment, np.full(len(limits), step)
         if not len(limits):
-            none = np.zeros((0, self._buses))
+            none = np.zeros((0, self.terminals))
             return Effects(limits, none, none, np.zeros(0))
         slope = self._site.limits_everywhere.gradient(grid, limits, steps)[mine.reactive].toarray()
-        best = np.abs(slope).max(axis=1)
+        evenly = slope[:, self._each - 1 :: self._each]
+        best = np.abs(evenly).max(axis=1)
         if mine.reactive:
-            whole = np.abs(slope[np.arange(len(limits)), limits % self._buses])
+            bus = limits % self._voltages // self._site.flow.phases
+            whole = np.abs(evenly[np.arange(len(limits)), bus])
             movable = whole * mine.capacity > LEAST_GAIN
         else:
             whole, loading_percent = self._branch_slopes(grid, limits, step)
@@ -111,32 +116,28 @@ class CallingLimits:
                 share = start / (start - end)
             else:
                 # The current moves along a line, which the limit's circle cuts.
-                ends = self._worst_ends(before, limits, step)
-                first, last = (self._currents(grid, step)[ends] for grid in (before, after))
+                both = self._ends(before, step), self._ends(after, step)
+                worst = self._worst_ends(both[0], limits)
+                first, last = (ends.current_percent[worst] for ends in both)
                 bound = self.describe(int(limits[0])).bound
                 square, along = np.abs(last - first) ** 2, (first * (first - last).conj()).real
                 root = np.sqrt(along**2 - square * (np.abs(first) ** 2 - bound**2))
                 share = (along - root) / square
         return np.where(share >= 0, share, np.inf)
 
-    def _currents(self, grid: GridState, step: int) -> Complexes:
-        """Each branch end's current, in percent of its rating."""
-        flow = self._site.flow.in_state(grid, step)
-        assert isinstance(flow, PowerFlow)
-        meters, (real, imaginary) = flow.circuit.meters, grid.phasor_pu[:, :, step]
-        return np.asarray((meters.end_weights * (real + 1j * imaginary)[meters.end_nodes]).sum(1))
+    def _ends(self, grid: GridState, step: int) -> BranchEnds:
+        return self._site.flow.in_state(grid, step).branch_ends(grid.phasor_pu[:, :, step])
 
-    def _worst_ends(self, grid: GridState, limits: Ints, step: int) -> Ints:
-        start, size = self._feeder.model.meters.end_start, np.abs(self._currents(grid, step))
-        branches = limits - 2 * self._buses
+    def _worst_ends(self, ends: BranchEnds, limits: Ints) -> Ints:
+        start, size = ends.start, np.abs(ends.current_percent)
+        branches = limits - 2 * self._voltages
         return np.array([start[b] + size[start[b] : start[b + 1]].argmax() for b in branches])
 
     def _branch_slopes(self, grid: GridState, limits: Ints, step: int) -> tuple[Floats, Floats]:
         """The excess that one more kW through each branch would add, and the branch's loading."""
-        model, ends = self._feeder.model, self._worst_ends(grid, limits, step)
-        real, imaginary = grid.phasor_pu[:, model.meters.end_nodes[ends, 0], step]
-        voltage_pu, current = real + 1j * imaginary, self._currents(grid, step)[ends]
+        worst = self._worst_ends(ends := self._ends(grid, step), limits)
+        voltage_pu, current = ends.voltage_pu[worst], ends.current_percent[worst]
         power_factor = np.abs(np.cos(np.angle(voltage_pu * current.conj())))
-        percent_per_kva = 100 / (np.abs(voltage_pu) * model.ends.rating_kva[ends])
+        percent_per_kva = 100 / (np.abs(voltage_pu) * ends.rating_kva[worst])
         percent_per_kw = percent_per_kva * np.maximum(power_factor, _LEAST_POWER_FACTOR)
         return percent_per_kw / LOADING_TOLERANCE_PERCENT, np.abs(current)

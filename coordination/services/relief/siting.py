@@ -8,7 +8,9 @@ from districtsim.coordination.control.primary.inverters import Inverters
 from districtsim.coordination.services.commitments import Commitment
 from districtsim.coordination.services.relief.effects import NO_SLACK, CallingLimits, Effects
 from districtsim.coordination.services.relief.idle_days import IdleDays
+from districtsim.coordination.services.relief.providers import ProviderSites
 from districtsim.core.arrays import Floats
+from districtsim.core.phases import PHASES
 
 # Losses and voltage shifts alone can cost a well-sited provider this much.
 _WELL_SITED = 0.9
@@ -43,8 +45,10 @@ class Siting:
     in, and before the first of those the limit that comes nearest to being broken.
     """
 
-    def __init__(self, commitment: Commitment, inverters: Inverters, idle: IdleDays) -> None:
-        self._commitment, self._site = commitment, inverters.site
+    def __init__(
+        self, commitment: Commitment, inverters: Inverters, idle: IdleDays, sites: ProviderSites
+    ) -> None:
+        self._commitment, self._site, self.sites = commitment, inverters.site, sites
         self._limits = CallingLimits(commitment, self._site)
         assert self._site.feeder is not None
         self._feeder = self._site.feeder
@@ -55,7 +59,7 @@ class Siting:
                 self._survey(inverters, idle, start, stop)
 
     def _no_calls(self) -> _CallSums:
-        return _CallSums(len(self._feeder.buses), self._commitment.capacity)
+        return _CallSums(self._limits.terminals, self._commitment.capacity)
 
     def _survey(self, inverters: Inverters, idle: IdleDays, start: int, stop: int) -> None:
         steps = np.flatnonzero(self._commitment.on[start:stop])
@@ -82,7 +86,7 @@ class Siting:
 
     @property
     def factor(self) -> Floats:
-        """Each bus's site factor, from 0 to 1, in the order of `Feeder.buses`."""
+        """Each terminal's site factor, from 0 to 1, in the order of `GridModel.everywhere`."""
         return self._basis.factor
 
     def note_call(self, effects: Effects, need: Floats) -> None:
@@ -94,7 +98,7 @@ class Siting:
         return self._mean(self._basis, award)
 
     def _mean(self, calls: _CallSums, award: Floats) -> float:
-        factor = calls.factor[self._site.bus_row]
+        factor = self.sites.at(calls.factor)
         return float(factor @ award / award.sum()) if award.any() else 1.0
 
     def warning(self, award: Floats, names: list[str]) -> str | None:
@@ -102,7 +106,7 @@ class Siting:
         calls = min((self._basis, self._real), key=lambda calls: self._mean(calls, award))
         if (mean := self._mean(calls, award)) >= _WELL_SITED:
             return None
-        mine, factor = self._commitment, calls.factor[self._site.bus_row]
+        mine, factor = self._commitment, self.sites.at(calls.factor)
         limit = self._limits.describe(calls.by_limit.most_common(1)[0][0])
         role = "calls it most" if calls is self._real else "would call it most with stores idle"
         if calls is self._nearest:
@@ -110,19 +114,25 @@ class Siting:
         poor = np.flatnonzero((award > 0) & (factor < _WELL_SITED))
         worst = poor[factor[poor].argmin()]
         who = f"{names[worst]!r} at bus {self._label('bus', self._site.bus[worst])}"
+        on_phase = f", phase {limit.phase}" if limit.phase else ""
         if (providers := np.count_nonzero(award)) > 1:
             who = f"{len(poor)} of its {providers} providers, such as {who}"
         return (
             f"The service {mine.name!r} gets little from the site of {who}: "
             f"{100 * mean:.1f} % of all the {'kvar' if mine.reactive else 'kW'} promised count as "
             f"relief, and only those are paid. The limit that {role} is {limit.kind} at "
-            f"{limit.element} {self._label(limit.element, limit.element_index)}. "
+            f"{limit.element} {self._label(limit.element, limit.element_index)}{on_phase}. "
             f"{self._advice(calls.factor, mean)}"
         )
 
     def _advice(self, factor: Floats, mean: float) -> str:
         buses = self._feeder.own_buses
-        factor = factor[self._feeder.rows(buses)]
+        by_phase = factor.reshape(len(self._feeder.buses), -1)[self._feeder.rows(buses)]
+        # All three phases are preferred, unless one alone does clearly better.
+        phase = int(by_phase.max(axis=0).argmax())
+        if by_phase[:, -1].max() >= _AS_GOOD * by_phase.max():
+            phase = -1
+        factor, on = by_phase[:, phase], f", on phase {PHASES[phase]}" if phase >= 0 else ""
         if _WELL_SITED * factor.max() <= mean:
             return "No single bus would do much better."
         best = buses[factor >= _AS_GOOD * factor.max()]
@@ -131,8 +141,8 @@ class Siting:
         places = ", ".join(self._label("bus", bus) for bus in named[:_MOST_NAMED])
         more = f" or {len(best) - _MOST_NAMED} more" if len(best) > _MOST_NAMED else ""
         return (
-            f"At bus {places}{more}, {100 * factor.max():.0f} % would count. Place storage there, "
-            "or list only those nearby in providers."
+            f"At bus {places}{more}{on}, {100 * factor.max():.0f} % would count. Place storage "
+            "there, or list only those nearby in providers."
         )
 
     def _label(self, element: str, index: int) -> str:

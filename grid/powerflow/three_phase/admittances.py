@@ -57,7 +57,7 @@ class PhaseNet(NamedTuple):
     branches: Complexes
     """[branch, 2, 2, 3, 3]: the current into each end, by the voltages at each end."""
     shunt_kva: Complexes
-    """[node]: what the shunts draw from one phase at 1 pu. They are not earthed."""
+    """[node]: what the shunts draw from one phase at 1 pu."""
     drawn_kva: Complexes
     """[node, phase]: the net's own loads and generators."""
     sources: Complexes
@@ -67,7 +67,7 @@ class PhaseNet(NamedTuple):
         """The admittance matrix, without the sources."""
         count, own = len(self.shunt_kva), np.flatnonzero(self.shunt_kva)
         rows, columns = np.repeat(self.branch_nodes, 2), np.tile(self.branch_nodes, 2).ravel()
-        shunts = to_phases(np.outer([0, 1, 1], self.shunt_kva[own].conj()))
+        shunts = to_phases(np.outer([1, 1, 1], self.shunt_kva[own].conj()))
         blocks = np.concatenate([self.branches.reshape(-1, 3, 3), shunts])
         return block_matrix(blocks, np.append(rows, own), np.append(columns, own), (count, count))
 

@@ -22,7 +22,7 @@ from districtsim.grid.powerflow.three_phase.reduction import recovery, with_junc
 _NOISE = 1e-12
 
 
-class Equilibrium:
+class NodeEquations:
     """The equations Y·V + conj(S/V) = 0 in kernel order. The last `slack_pu` nodes are fixed."""
 
     def __init__(self, matrix: sparse.csr_array, slack_pu: Complexes, drawn_kva: Complexes) -> None:
@@ -48,7 +48,7 @@ class Equilibrium:
         return phasor_pu
 
 
-class PhaseCircuit(Equilibrium):
+class PhaseCircuit(NodeEquations):
     """The net reduced to the nodes where power is drawn, which include those that are `needed`.
 
     Behind each external grid's bus lie three slack nodes.
@@ -70,11 +70,10 @@ class PhaseCircuit(Equilibrium):
         reduced.resize(reduced.shape[1], reduced.shape[1])
         bus, behind = np.cumsum(kept)[circuit.slack] - 1, count + np.arange(sources)
         links = np.concatenate([net.sources, -net.sources]), np.tile(bus, 2), np.append(bus, behind)
-        self.matrix = reduced + block_matrix(*links, (count + sources, count + sources))
-        """The admittances, before they are put in kernel order."""
+        matrix = reduced + block_matrix(*links, (count + sources, count + sources))
         self.slack_pu: Complexes = np.outer(circuit.slack_pu, POSITIVE).ravel()
         self.drawn_kva: Complexes = net.drawn_kva[kept].ravel()
-        super().__init__(self.matrix, self.slack_pu, self.drawn_kva)
+        super().__init__(matrix, self.slack_pu, self.drawn_kva)
 
         self.recovered = recovered[:, self.order]
         """Every phase of every node of the net, from the voltages in kernel order."""
@@ -136,9 +135,7 @@ class PhaseCircuit(Equilibrium):
     def shunt_kw(self, phasor_pu: Floats) -> Floats:
         """What the shunts consume in each step."""
         own = np.flatnonzero(self._shunt_kw)
-        voltage_pu = phasor_pu[:, self.position[own]].reshape(2, -1, 3, phasor_pu.shape[2])
-        across_pu = voltage_pu - voltage_pu.mean(axis=2, keepdims=True)
-        return np.asarray(self._shunt_kw[own[::3]] @ (across_pu**2).sum(axis=(0, 2)))
+        return np.asarray(self._shunt_kw[own] @ (phasor_pu[:, self.position[own]] ** 2).sum(axis=0))
 
     @cached_property
     def sequences(self) -> Gauges:
@@ -157,6 +154,7 @@ class PhaseCircuit(Equilibrium):
             for both in list(zip(*parts, strict=True))[1:]
         )
         start = np.append(self.voltages.start[:-1], self.voltages.start[-1] + self.loadings.start)
+        # This counts the little that unbalanced currents lose in a source, as the import does not.
         import_weight = self.sent.T @ self.slack_pu.conj()
         none = np.zeros(0, np.int64)
         return MeasuringPoints(none, start, nodes, weights, import_weight, np.zeros(0))

@@ -14,7 +14,7 @@ from districtsim.core.grid_state import GridState
 from districtsim.core.phases import ALL_PHASES, CONNECTIONS
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.powerflow.balanced import MOST_UNPRUNED_ENTRIES
-from districtsim.grid.powerflow.grid_model import GridModel
+from districtsim.grid.powerflow.grid_model import BranchEnds, GridModel
 from districtsim.grid.powerflow.solver.fixed_point import iterate_lanes
 from districtsim.grid.powerflow.solver.inverters import no_inverters
 from districtsim.grid.powerflow.solver.newton import Equations, solve_by_newton
@@ -83,13 +83,9 @@ class ThreePhaseFlow(GridModel):
 
     def solve(self, p_kw: Floats, q_kvar: Floats) -> GridState:
         """By the Z-bus iteration, and by Newton-Raphson for the steps that it leaves unsolved."""
-        p_kw, q_kvar = np.asarray(p_kw, float), np.asarray(q_kvar, float)
-        if p_kw.ndim != 2 or p_kw.shape != q_kvar.shape or len(p_kw) != len(self.buses):
-            raise ValueError(
-                f"powers must be [{len(self.buses)}, step], not {p_kw.shape} and {q_kvar.shape}"
-            )
+        p_kw, q_kvar = self.checked(p_kw, q_kvar)
         model, steps = self.model, p_kw.shape[1]
-        wires = [np.ascontiguousarray(power * self.share[:, None]) for power in (p_kw, q_kvar)]
+        wires = [power * self.share[:, None] for power in (p_kw, q_kvar)]
         phasor_pu, converged = model.blank_phasors(steps), np.ones(steps, bool)
         solving = self.columns, wires[0], wires[1], phasor_pu, converged
         iterate_lanes(model.pattern, model.factors, model.nodes, *solving)
@@ -122,6 +118,11 @@ class ThreePhaseFlow(GridModel):
         sizes[:, ~state.converged] = np.nan
         positive, negative = np.split(sizes, 2)
         return np.asarray(100 * negative / positive)
+
+    def branch_ends(self, phasor_pu: Floats) -> BranchEnds:
+        model, gauges = self.model, self.model.loadings
+        voltage_pu = (model.recovered @ (phasor_pu[0] + 1j * phasor_pu[1]))[model.end_node]
+        return BranchEnds(gauges.start, gauges.phasors(phasor_pu), voltage_pu, model.end_rating_kva)
 
     def sensitivities(
         self, state: GridState, quantities: Ints, steps: Ints, scale: Floats
