@@ -40,7 +40,7 @@ class Moment(NamedTuple):
     phases_pu: Floats | None = None
     """[bus, phase], on three phases. `voltage_pu` is then the one that is nearest to a limit."""
     loaded_phase: Ints | None = None
-    """Each edge's most loaded phase, on three phases."""
+    """The phase that carries each edge's `loading_percent`."""
 
 
 def voltage_strain(voltage_pu: ArrayLike, limits: FeederSettings) -> Floats:
