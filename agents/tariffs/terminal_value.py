@@ -39,7 +39,7 @@ def terminal_value(fleet: Fleet, comm: Communicator) -> TerminalValue:
         _held_kwh(now.holdings, now.stored_kwh) - _held_kwh(first, first.initial_kwh),
         _held_kwh(first, capacity_kwh),
         _held_kwh(first, capacity_kwh * district.agents["discharge_efficiency"][first.host]),
-        _value_in_devices(fleet),
+        value_in_devices(fleet),
     )
     by_tariff = [np.bincount(district.agents["tariff"], x, len(district.tariffs)) for x in own]
     gained_kwh, all_kwh, given_kwh, in_devices = comm.sum(np.array(by_tariff), "terminal value")
@@ -78,7 +78,7 @@ def value_by_agent(fleet: Fleet, comm: Communicator) -> Floats:
         gained_kwh[owned.members] += owned.shares * gained_kwh[owned.unit]
         gained_kwh[owned.unit] = 0
     price = terminal_value(fleet, comm).prices[district.agents["tariff"]]
-    return np.asarray(price * gained_kwh + _value_in_devices(fleet))
+    return np.asarray(price * gained_kwh + value_in_devices(fleet))
 
 
 def _held_kwh(holdings: Holdings, stored_kwh: Floats) -> Floats:
@@ -89,7 +89,7 @@ def _held_kwh(holdings: Holdings, stored_kwh: Floats) -> Floats:
     return np.asarray(np.bincount(holder, stored_kwh, len(district.agents)), float)
 
 
-def _value_in_devices(fleet: Fleet) -> Floats:
+def value_in_devices(fleet: Fleet) -> Floats:
     """What it would cost each agent to bring its devices from their rules' end to their own.
 
     A plan that leaves the last vehicles uncharged, or the tanks low, must not look cheap.
