@@ -254,6 +254,12 @@ register_plugin(
     files="deviations.csv",
 )
 register_plugin(
+    "loading of branches",
+    "districtsim.simulation.network.branch_loading:BranchLoading",
+    lambda s: s.feeder,
+    files="branch_headroom.csv",
+)
+register_plugin(
     "tap operations",
     "districtsim.simulation.network.tap_operations:TapOperations",
     lambda s: s.feeder and s.feeder.tap_control,
@@ -295,6 +301,11 @@ register_plugin(
     files="forecast_errors.csv forecast_weights.csv",
 )
 register_plugin("baseline", "districtsim.simulation.economics.baseline:Baseline", _has_baseline)
+register_plugin(
+    "baseline without PV",
+    "districtsim.simulation.economics.pv:PvBaseline",
+    lambda s: s.economics and s.economics.pv,
+)
 register_plugin(
     "readings",
     "districtsim.simulation.economics.readings:Readings",
