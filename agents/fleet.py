@@ -55,6 +55,8 @@ class Requests(NamedTuple):
     """The part of `power_kw` that secondary control added to hold the limits."""
     device_kw: Floats | None = None
     """The power asked of each flexible load."""
+    max_export_kw: Floats | None = None
+    """The export limit that each connection has been held to, if any has one."""
 
     def window(self, first: int, stop: int) -> "Requests":
         """Some of these steps, counted from the first."""
@@ -88,6 +90,8 @@ class Outcome:
     """The part of `storage_kw` that services and frequency droop added, if the run has any."""
     device_kw: Floats | None = None
     """The part of `load_kw` that is flexible loads, if the run has any."""
+    max_export_kw: Floats | None = None
+    """Each connection's export limit, if any has one."""
     device_columns: dict[str, Floats] = field(default_factory=dict)
     """Their models' own result columns."""
     averaged: tuple[str, ...] = ()
@@ -99,9 +103,12 @@ class Outcome:
 
     @property
     def without_storage_kw(self) -> Floats:
-        """The net power with no stationary storage, devices on their rules, and all PV."""
+        """The net power with no stationary storage, devices by rule, and all PV that fits."""
         load_kw = self.load_kw if self.rule_load_kw is None else self.rule_load_kw
-        return load_kw - (self.pv_kw + self.curtailed_kw)
+        net_kw = load_kw - (self.pv_kw + self.curtailed_kw)
+        if self.max_export_kw is None:
+            return net_kw
+        return np.maximum(net_kw, np.minimum(-self.max_export_kw, load_kw))
 
 
 class Fleet:

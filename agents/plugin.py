@@ -26,6 +26,8 @@ MARGINAL_PRICES = Key[object]("the marginal prices of tiers, net metering and mi
 OBJECTIVE = Key[object]("the weights of the objective")
 FINAL_TIES = Key[object]("the choice among equally cheap plans")
 PEAKS = Key[object]("the peaks that plans may take as paid for")
+CONNECTION_LIMITS = Key[object]("the limits of each connection")
+CORRECTIONS = Key[object]("the corrections of secondary control")
 LONG_PROBLEM = Key[Callable[[Problem, Conditions, Ints], Problem]]("the terms of a long plan")
 """Calls every plug-in's `build_long_problem`."""
 OUTLOOK = Key[Callable[[], Conditions]]("the period's forecast")

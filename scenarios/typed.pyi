@@ -23,6 +23,7 @@ import districtsim.scenarios.schema.feeder
 import districtsim.scenarios.schema.forecasts
 import districtsim.scenarios.schema.generation
 import districtsim.scenarios.schema.objective
+import districtsim.scenarios.schema.operator
 import districtsim.scenarios.schema.output
 import districtsim.scenarios.schema.own_device
 import districtsim.scenarios.schema.primary
@@ -185,6 +186,8 @@ class BuildingKeys(TypedDict, total=False):
     tanks: Sequence[districtsim.scenarios.schema.devices.Tank | TankKeys]
     devices: Sequence[districtsim.scenarios.schema.own_device.OwnDevice | Mapping[str, Any] | str | type[Device] | Device]
     contracted_kw: float | None
+    max_import_kw: float | None
+    max_export_kw: float | None
     tariff: districtsim.scenarios.schema.tariff.OwnTariff | OwnTariffKeys | None
     strategy: type | str | None
     scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
@@ -530,6 +533,12 @@ class ObjectiveKeys(TypedDict, total=False):
     carbon: float
     ramping: float
 
+class OperatorKeys(TypedDict, total=False):
+    export_envelopes: Literal['off', 'equal', 'proportional', 'greatest_total']
+    import_envelopes: Literal['off', 'equal', 'proportional', 'greatest_total']
+    dimming: bool
+    dimming_floor_kw: float
+
 OutageKeys = TypedDict('OutageKeys', {
     'from': datetime | str | date | None,
     'to': datetime | str | date | None,
@@ -656,6 +665,7 @@ class ScenarioKeys(TypedDict, total=False):
     objective: districtsim.scenarios.schema.objective.Objective | ObjectiveKeys | None
     coordination: districtsim.scenarios.schema.settings.Coordination | CoordinationKeys
     control: districtsim.scenarios.schema.control.Control | ControlKeys
+    operator: districtsim.scenarios.schema.operator.Operator | OperatorKeys
     buildings: Sequence[districtsim.scenarios.schema.buildings.Building | BuildingKeys]
     storage: Sequence[districtsim.scenarios.schema.storage.Storage | StorageKeys]
     communities: Sequence[districtsim.scenarios.schema.communities.Community | CommunityKeys]
@@ -756,6 +766,8 @@ class StorageKeys(TypedDict, total=False):
     cost_sharing: Literal['shapley', 'nucleolus', 'marginal_price', 'proportional']
     rent_per_kwh_day: float | None
     contracted_kw: float | None
+    max_import_kw: float | None
+    max_export_kw: float | None
     strategy: type | str | None
     scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
     agent: type | str | None

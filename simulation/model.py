@@ -179,6 +179,8 @@ class DistrictModel:
         requests = self.pipeline.request(now, requests, schedule)
         requests = self.pipeline.correct(now, requests, schedule)
         outcome, grid = self._actuator.act(now, requests)
+        if requests.max_export_kw is not None:
+            outcome = replace(outcome, max_export_kw=requests.max_export_kw)
         if not self.comm.shares_nodes:
             own_kw = np.array([grid.import_kw, grid.loss_kw])
             import_kw, loss_kw = self.comm.sum(own_kw, "import and losses")

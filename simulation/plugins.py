@@ -24,6 +24,7 @@ from districtsim.scenarios.schema.scenario import (
     batteries_of,
     has_limits,
     has_own_agents,
+    limits_connections,
     tariffs_of,
 )
 
@@ -218,6 +219,26 @@ register_plugin(
     "districtsim.coordination.control.secondary.controller:SecondaryControl",
     lambda s: _has_network(s) and s.control.secondary != "off",
     files="secondary.parquet",
+)
+register_plugin(
+    "limits of connections",
+    "districtsim.coordination.operator.connections:ConnectionLimits",
+    limits_connections,
+)
+register_plugin(
+    "enforcing the limits of connections",
+    "districtsim.coordination.operator.enforcement:Enforcement",
+    limits_connections,
+    files="connections.csv",
+)
+register_plugin(
+    "operating envelopes",
+    "districtsim.coordination.operator.envelopes:OperatingEnvelopes",
+    lambda s: s.operator.has_envelopes,
+    files="envelopes.parquet",
+)
+register_plugin(
+    "dimming", "districtsim.coordination.operator.dimming:Dimming", lambda s: s.operator.dimming
 )
 register_plugin(
     "communication", "districtsim.coordination.communication.plugin:NetworkPlugin", _has_network

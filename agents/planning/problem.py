@@ -19,6 +19,9 @@ NO_MONTH = -1
 LEVEL = np.dtype([("group", np.int64), ("kw", np.float64), ("weight", np.float64)])
 """A step's import that is paid for. Its `group` counts from 0, or is −1 where no peak counts."""
 NO_LEVELS = np.zeros((0, 0), LEVEL)
+BAND = np.dtype([("least_kw", np.float64), ("most_kw", np.float64), ("price", np.float64)])
+"""A step's bounds on net power, which include 0, and the price of each kWh outside them."""
+NO_BANDS = np.zeros((0, 0), BAND)
 
 
 class Bills(NamedTuple):
@@ -30,6 +33,8 @@ class Bills(NamedTuple):
 
     Charges that overlap come as `levels[account, step]`, in place of `peak_kw` and the months. Each
     group of steps then adds its `weight` times `peak_charge` on the most that n exceeds a level by.
+
+    The limits of a connection come as `bands[account, step]`, at a price that nothing is worth.
     """
 
     net_kw: Floats
@@ -39,6 +44,7 @@ class Bills(NamedTuple):
     peak_charge: Floats
     peak_kw: Floats
     levels: Records = NO_LEVELS
+    bands: Records = NO_BANDS
 
     def plus(self, price: Floats, curvature: Floats | float) -> "Bills":
         """These bills with a further price per kWh, either way, and further curvature."""
@@ -50,6 +56,9 @@ class Bills(NamedTuple):
         """What each account pays for this net power."""
         price = np.where(net_kw > 0, self.buy, self.sell) + self.curvature[:, None] * net_kw / 2
         total = hours * (price * net_kw).sum(axis=1)
+        if (bands := self.bands).size:
+            outside_kw = np.abs(net_kw - net_kw.clip(bands["least_kw"], bands["most_kw"]))
+            total += hours * (bands["price"] * outside_kw).sum(axis=1)
         if self.levels.size:
             rise_kw = self.group_weights() * self._rises_kw(net_kw, month)
         else:

@@ -18,7 +18,7 @@ from districtsim.scenarios.readers.findings import quoted
 from districtsim.scenarios.readers.source import listed
 from districtsim.scenarios.readers.tables import Table, read_table
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, Battery
-from districtsim.scenarios.schema.buildings import TABLE_KEYS, Building
+from districtsim.scenarios.schema.buildings import CONNECTION_CAPS, TABLE_KEYS, Building
 from districtsim.scenarios.schema.generation import PvArray
 from districtsim.scenarios.schema.presets import PRESETS
 from districtsim.scenarios.schema.series import LibraryProfile
@@ -43,6 +43,7 @@ def read_roster(building: Building, folder: Path, place: str, warn: Warn) -> Ros
         _batteries(cells, building.battery) if building.battery else {},
     )
     roster.pv_angles = _angles(cells, building.pv)
+    roster.caps_kw = {key: cells.numbers(key, np.nan) for key in CONNECTION_CAPS}
     if building.wind is not None or "wind.scale" in cells.headings:
         roster.wind = _powers(cells, "wind", building.wind or 0)
     if "contracted_kw" in cells.headings:
@@ -111,7 +112,7 @@ class _Cells:
         texts = self.texts(heading)
         if rows := [int(i) for i in np.flatnonzero(missing) if texts[i].lower() not in blanks]:
             start = f"{self.table.at(rows[0], heading)}: {quoted(texts[rows[0]])} is not a number"
-            if key == "battery.capacity_kwh" or key.startswith(("pv.", "wind.")):
+            if key == "battery.capacity_kwh" or key.startswith(("pv.", "wind.", "max_")):
                 raise InputError(
                     f"{start}. Write 0 for none, or leave the cell blank for the entry's value."
                 )

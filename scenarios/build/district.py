@@ -26,7 +26,7 @@ from districtsim.scenarios.build.weather.synthetic import site_of
 from districtsim.scenarios.build.weather.weather import Sky, Weather
 from districtsim.scenarios.readers.series import SeriesReader
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, SIZES
-from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.buildings import CONNECTION_CAPS, Building
 from districtsim.scenarios.schema.generation import PvArray
 from districtsim.scenarios.schema.scenario import Scenario, origin
 from districtsim.scenarios.schema.series import LibraryProfile
@@ -40,7 +40,7 @@ AGENT = np.dtype(
     [("entry", np.int64), ("is_unit", bool), ("curtailable", bool), ("kvar_per_kw", np.float64)]
     + [("abstains", bool)]
     + [("tariff", np.int64)]
-    + [(key, np.float64) for key in ("contracted_kw", *BATTERY_NUMBERS)]
+    + [(key, np.float64) for key in ("contracted_kw", *CONNECTION_CAPS, *BATTERY_NUMBERS)]
 )
 _SECOND, _QUARTER_HOUR = timedelta(seconds=1), timedelta(minutes=15)
 
@@ -168,6 +168,10 @@ def read_district(scenario: Scenario, warn: Warn) -> Reading:
         group = _expand(building, roster, place, scenario.seed, clock, load, pv)
         group["entry"], group["is_unit"] = index, isinstance(entry, Storage)
         group["tariff"] = tariffs.of_entry[index]
+        for key in CONNECTION_CAPS:
+            listed_kw, own_kw = roster.caps_kw.get(key, np.nan), getattr(entry, key)
+            usual_kw = np.inf if own_kw is None else own_kw
+            group[key] = np.where(np.isnan(listed_kw), usual_kw, listed_kw)
         rows.append(group)
         if roster.names != [entry.name]:
             groups[entry.name] = range(len(names), len(names) + len(group))

@@ -42,6 +42,8 @@ class Roster:
     buses: list[int | str | None] | None = None
     pv_angles: dict[str, Floats] = field(default_factory=dict)
     """The tilts and azimuths that differ by building; NaN where the entry's holds."""
+    caps_kw: dict[str, Floats] = field(default_factory=dict)
+    """The caps of connections that a table gives; NaN where the entry's holds."""
     wind: Powers | None = None
     contracted_kw: Floats | None = None
 

@@ -20,6 +20,7 @@ from districtsim.scenarios.schema.fields import (
     Duration,
     Efficiency,
     Name,
+    NotNegative,
     Number,
     Positive,
     Section,
@@ -71,6 +72,8 @@ TABLE_KEYS = (
     *(f"{power}.{key}" for power in ("load", "pv") for key in ("scale", "annual_kwh", "peak_kw")),
     *(f"battery.{key}" for key in BATTERY_NUMBERS),
 )
+CONNECTION_CAPS = "max_import_kw", "max_export_kw"
+"""A table sets these only where `columns` names them."""
 
 
 def _dotted(table: object) -> object:
@@ -80,8 +83,8 @@ def _dotted(table: object) -> object:
     flat: dict[str, object] = {}
     for key, item in table.items():
         flat |= {f"{key}.{k}": v for k, v in item.items()} if type(item) is dict else {key: item}
-    if unknown := [key for key in flat if key not in TABLE_KEYS]:
-        hint = suggest(str(unknown[0]), TABLE_KEYS)
+    if unknown := [key for key in flat if key not in TABLE_KEYS + CONNECTION_CAPS]:
+        hint = suggest(str(unknown[0]), TABLE_KEYS + CONNECTION_CAPS)
         raise key_error(str(unknown[0]), f"is no key that a table can set. {hint}")
     return flat
 
@@ -132,6 +135,10 @@ class Building(Section):
     """Its devices of your own, such as a cold store or an electrolyser."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
+    max_import_kw: NotNegative | None = None
+    """The most that its connection may draw. Stores and flexible loads give way."""
+    max_export_kw: NotNegative | None = None
+    """The most that its connection may feed in. Stores give way, and then PV is curtailed."""
     tariff: OwnTariff | None = None
     """Its own keys of `[tariff]`, which gives the rest."""
     strategy: ClassName | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from districtsim.scenarios.schema.battery import Battery
-from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.buildings import CONNECTION_CAPS, Building
 from districtsim.scenarios.schema.communities import Community, IndexedIncentive
 from districtsim.scenarios.schema.control import Control
 from districtsim.scenarios.schema.economics import Economics
@@ -14,6 +14,7 @@ from districtsim.scenarios.schema.event import Event
 from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.fields import Name, Section, format_duration, key_error
 from districtsim.scenarios.schema.objective import Objective
+from districtsim.scenarios.schema.operator import Operator
 from districtsim.scenarios.schema.output import Output
 from districtsim.scenarios.schema.secondary import Communication
 from districtsim.scenarios.schema.services import Service
@@ -51,6 +52,8 @@ class Scenario(Section):
     """How plans are made."""
     control: Control = Control()
     """What agents do by themselves."""
+    operator: Operator = Operator()
+    """How the network operator limits connections."""
     buildings: tuple[Building, ...] = ()
     """Buildings and groups of buildings."""
     storage: tuple[Storage, ...] = ()
@@ -155,6 +158,18 @@ def has_limits(scenario: Scenario) -> bool:
     """Whether there is a feeder or a cap to hold."""
     caps = scenario.coordination.max_import_kw, scenario.coordination.max_export_kw
     return scenario.feeder is not None or caps != (None, None)
+
+
+def limits_connections(scenario: Scenario) -> bool:
+    """Whether any connection has a cap or an envelope, or may be dimmed."""
+    entries: list[Building | Storage] = [*scenario.buildings, *scenario.storage]
+    tables = [building.table for building in scenario.buildings if building.table]
+    return (
+        scenario.operator.has_envelopes
+        or scenario.operator.dimming
+        or any(getattr(entry, key) is not None for entry in entries for key in CONNECTION_CAPS)
+        or any(key in table.columns for table in tables for key in CONNECTION_CAPS)
+    )
 
 
 def schemes_of_entry(

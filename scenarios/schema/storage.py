@@ -56,6 +56,10 @@ class Storage(Battery):
     """A market unit's rent per kWh of capacity. By default, what pays its operator best."""
     contracted_kw: Positive | None = None
     """The power that a pool's contract allows it to draw, members and unit together."""
+    max_import_kw: NotNegative | None = None
+    """The most that the unit's own connection may draw."""
+    max_export_kw: NotNegative | None = None
+    """The most that it may feed in."""
     strategy: ClassName | None = None
     """What it does under `rule`: self-consumption if shared, `price_threshold` when it trades."""
     scheme: SchemeReference | None = None

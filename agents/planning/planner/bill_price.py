@@ -5,6 +5,8 @@ import numpy as np
 from districtsim.agents.planning.problem import Bills
 from districtsim.core.arrays import Floats, Ints, Records, kernel
 
+_HALVINGS = 50
+
 
 @kernel(inline="always")
 def paid_peak(bills: Bills, account: int, period: int) -> float:
@@ -48,7 +50,9 @@ def bill_price(
         net_kw[t] = (bought_kw + sold_kw) / (1 + softness[t] * curvature)
     charge = bills.peak_charge[account] / hours
     start = 0
-    if charge > 0 and bills.levels.shape[1]:
+    if bills.bands.shape[1] and _hold_band(bills, account, month, net_kw, softness, charge):
+        start = len(month)
+    elif charge > 0 and bills.levels.shape[1]:
         _shave_groups(net_kw, softness, curvature, charge, bills.levels[account], month)
         start = len(month)
     while charge > 0 and start < len(month) and month[start] >= 0:
@@ -60,6 +64,70 @@ def bill_price(
         start = stop
     for t in range(len(month)):
         price[t] = (base_kw[t] + wanted_kw[t] - net_kw[t]) / softness[t]
+
+
+@kernel(_nrt=False)
+def _hold_band(
+    bills: Bills, account: int, month: Ints, net_kw: Floats, softness: Floats, charge: float
+) -> bool:
+    """Bring the net power into its band, as far as the band's price is worth.
+
+    A step that the band holds down saves nothing by a higher peak. So where the import is too high,
+    this finds each group's peak too, and says so.
+    """
+    bands, curvature = bills.bands[account], bills.curvature[account]
+    groups, too_high = 0, False
+    for t in range(len(month)):
+        if net_kw[t] < bands[t].least_kw:
+            worth_kw = bands[t].price / (curvature + 1 / softness[t])
+            net_kw[t] = min(bands[t].least_kw, net_kw[t] + worth_kw)
+        too_high |= bands[t].price > 0 and net_kw[t] > bands[t].most_kw
+        groups = max(groups, peak_term(bills, account, month, t)[0] + 1)
+    for group in range(-1, groups if too_high else -1):
+        peak_kw = np.inf
+        if group >= 0 and charge > 0:
+            peak_kw = _peak_in_band(bills, account, month, group, net_kw, softness, charge)
+        for t in range(len(month)):
+            own, level_kw, _ = peak_term(bills, account, month, t)
+            if own == group:
+                worth_kw = bands[t].price / (curvature + 1 / softness[t])
+                held_kw = max(bands[t].most_kw, net_kw[t] - worth_kw)
+                net_kw[t] = min(net_kw[t], held_kw, level_kw + peak_kw)
+    return too_high
+
+
+@kernel(_nrt=False)
+def _peak_in_band(
+    bills: Bills,
+    account: int,
+    month: Ints,
+    group: int,
+    net_kw: Floats,
+    softness: Floats,
+    charge: float,
+) -> float:
+    """A group's peak at which one more kW saves just the charge, by bisection."""
+    low_kw = 0.0 if bills.levels.shape[1] else paid_peak(bills, account, group)
+    high_kw = peak_kw = low_kw
+    for t in range(len(month)):
+        high_kw = max(high_kw, net_kw[t] - peak_term(bills, account, month, t)[1])
+    for _ in range(_HALVINGS):
+        saving, cost = 0.0, 0.0
+        for t in range(len(month)):
+            own, level_kw, weight = peak_term(bills, account, month, t)
+            if own == group:
+                band, at_kw = bills.bands[account, t], level_kw + peak_kw
+                gain = (bills.curvature[account] + 1 / softness[t]) * (net_kw[t] - at_kw)
+                saving += max(gain - band.price * (at_kw >= band.most_kw), 0.0)
+                cost = charge * weight
+        if saving > cost:
+            low_kw = peak_kw
+        else:
+            high_kw = peak_kw
+        if high_kw <= low_kw:
+            break
+        peak_kw = (low_kw + high_kw) / 2
+    return high_kw
 
 
 @kernel(inline="always")

@@ -24,6 +24,7 @@ from districtsim.agents.planning.planner.step_cost import (
     POINTS,
     add_jump,
     find_corners,
+    find_corners_in_band,
     power_at,
     trace_branch,
 )
@@ -159,7 +160,10 @@ def _forward(
         out_kw = step.max_discharge_kw if direction[t] <= 0 else 0.0
         in_kw = step.max_charge_kw if direction[t] >= 0 else 0.0
         out_rate, in_rate = 1 / step.discharge_efficiency, step.charge_efficiency
-        count = find_corners(cost, -out_kw, corners)
+        if cost.band_price > 0:
+            count = find_corners_in_band(cost, -out_kw, in_kw, corners)
+        else:
+            count = find_corners(cost, -out_kw, corners)
         out_wear, in_wear = -step.discharge_cost_per_kwh, step.charge_cost_per_kwh
         sizes[t, 0] = trace_branch(
             cost, corners, count, -out_kw, 0.0, out_wear, step.discharge_efficiency, points[t, 0]

@@ -105,6 +105,9 @@ def _fill_costs(devices: DeviceArrays, bills: Bills, meter: int, work: Workspace
         cost.buy, cost.sell = bills.buy[meter, t], bills.sell[meter, t]
         cost.curtailable_kw = devices.curtailable_kw[meter, t]
         cost.curtail_price, cost.curtail_curvature = work.proximal[0, 0, t], work.proximal[0, 1, t]
+    for t in range(bills.bands.shape[1]):
+        cost, band = work.costs[t], bills.bands[meter, t]
+        cost.least_kw, cost.most_kw, cost.band_price = band.least_kw, band.most_kw, band.price
 
 
 @kernel(_nrt=False)
@@ -195,6 +198,7 @@ def plan_by_admm(
     for t in range(len(costs)):
         cost = costs[t]
         cost.net_kw = cost.buy = cost.sell = cost.net_curvature = cost.curtailable_kw = 0.0
+        cost.band_price = 0.0
         weight_kw[t] = stores_kw + CURTAIL_WEIGHT * devices.curtailable_kw[meter, t]
         all_kw += weight_kw[t]
     agreed = False

@@ -6,6 +6,7 @@ n = net_kw + p + c, an hour costs
     buy·max(n, 0) − sell·max(−n, 0) + net_curvature·n²/2
     + store_price·p + store_curvature·p²/2 + curtail_price·c + curtail_curvature·c²/2
     + cap_price·max(net_kw + p − cap_kw, 0)
+    + band_price·(max(least_kw − n, 0) + max(n − most_kw, 0))
 
 It is convex as long as buy ≥ sell. The store's and the curtailment's curvatures must be above 0.
 """
@@ -31,11 +32,14 @@ COST = np.dtype(
             "curtail_curvature",
             "cap_kw",
             "cap_price",
+            "least_kw",
+            "most_kw",
+            "band_price",
         )
     ],
     align=True,
 )
-CORNERS = 4
+CORNERS = 8
 POINTS = CORNERS + 4
 _FLAT = 1e-14
 
@@ -45,10 +49,15 @@ def best_curtailment(cost: Any, power_kw: float) -> float:
     """The curtailment that costs least once the store's power is chosen."""
     net_kw = cost.net_kw + power_kw
     gain = -cost.curtail_price - cost.net_curvature * net_kw
-    if gain <= cost.sell or cost.curtailable_kw <= 0:
+    if gain <= cost.sell - cost.band_price or cost.curtailable_kw <= 0:
         return 0.0
     curvature = cost.net_curvature + cost.curtail_curvature
     best_kw = min(max(-net_kw, (gain - cost.buy) / curvature), (gain - cost.sell) / curvature)
+    if cost.band_price > 0:
+        worth_kw = (gain - cost.sell + cost.band_price) / curvature
+        best_kw = max(best_kw, min(cost.least_kw - net_kw, worth_kw))
+        worth_kw = (gain - cost.buy - cost.band_price) / curvature
+        best_kw = min(best_kw, max(cost.most_kw - net_kw, worth_kw))
     return float(min(max(best_kw, 0.0), cost.curtailable_kw))
 
 
@@ -69,14 +78,44 @@ def find_corners(cost: Any, lowest_kw: float, corners: Floats) -> int:
     inner_a, inner_b = max(ends, cost.sell), min(starts, cost.buy)
     corners[0, 1], corners[3, 1] = min(ends, cost.sell), max(starts, cost.buy)
     corners[1, 1], corners[2, 1] = min(inner_a, inner_b), max(inner_a, inner_b)
-    for j in range(CORNERS):
+    for j in range(4):
         price = corners[j, 1]
         beyond = min(price - cost.sell, 0.0) + max(price - cost.buy, 0.0)
         curtailed_kw = max(starts - price, 0.0) / cost.curtail_curvature
         if price <= ends:
             curtailed_kw = cost.curtailable_kw
         corners[j, 0] = beyond / max(cost.net_curvature, _FLAT) - curtailed_kw - cost.net_kw
-    return CORNERS
+    return 4
+
+
+@kernel(_nrt=False)
+def find_corners_in_band(cost: Any, lowest_kw: float, highest_kw: float, corners: Floats) -> int:
+    """`find_corners` for a meter with a band, at whose edges the price jumps by `band_price`.
+
+    The bill has six corners. Curtailment adds one where it starts, and one where it is complete.
+    """
+    # An edge that is out of reach is brought near, to keep the corners finite.
+    least_kw = max(cost.least_kw, min(cost.net_kw + lowest_kw, 0.0) - 1)
+    most_kw = min(cost.most_kw, max(cost.net_kw + highest_kw + cost.curtailable_kw, 0.0) + 1)
+    low, high = cost.sell + cost.net_curvature * least_kw, cost.buy + cost.net_curvature * most_kw
+    nets_kw = least_kw, least_kw, 0.0, 0.0, most_kw, most_kw
+    prices = low - cost.band_price, low, cost.sell, cost.buy, high, high + cost.band_price
+    starts = -cost.curtail_price
+    ends = starts - cost.curtail_curvature * cost.curtailable_kw
+    count = 0
+    for j in range(6):
+        for price, curtailed_kw in ((ends, cost.curtailable_kw), (starts, 0.0)):
+            if j > 0 and cost.curtailable_kw > 0 and prices[j - 1] < price < prices[j]:
+                share = (price - prices[j - 1]) / (prices[j] - prices[j - 1])
+                net_kw = nets_kw[j - 1] + share * (nets_kw[j] - nets_kw[j - 1])
+                corners[count, 0], corners[count, 1] = net_kw - curtailed_kw - cost.net_kw, price
+                count += 1
+        curtailed_kw = cost.curtailable_kw
+        if prices[j] > ends:
+            curtailed_kw = min(max(starts - prices[j], 0.0) / cost.curtail_curvature, curtailed_kw)
+        corners[count, 0], corners[count, 1] = nets_kw[j] - curtailed_kw - cost.net_kw, prices[j]
+        count += 1
+    return count
 
 
 @kernel(inline="always")

@@ -18,6 +18,7 @@ from districtsim.agents.planning.meter_sides import with_convex_bills
 from districtsim.agents.planning.problem import Bills, Problem
 from districtsim.agents.planning.response import ROUGH, Responder
 from districtsim.agents.plugin import (
+    CONNECTION_LIMITS,
     FLEXIBLE_LOADS,
     HEADROOM,
     MARGINAL_PRICES,
@@ -48,8 +49,8 @@ class _Kink(NamedTuple):
 class CommunityPlanning(Plugin):
     """It builds on the problem last, since the others take each of its pools for one account."""
 
-    needs, follows = (COMMUNITIES,), (HEADROOM, FLEXIBLE_LOADS, MARGINAL_PRICES, OBJECTIVE, PEAKS)
-    in_shards = True
+    needs, in_shards = (COMMUNITIES,), True
+    follows = HEADROOM, FLEXIBLE_LOADS, MARGINAL_PRICES, OBJECTIVE, PEAKS, CONNECTION_LIMITS
 
     @classmethod
     def check(cls, inputs: Inputs) -> None:

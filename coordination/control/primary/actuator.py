@@ -75,6 +75,11 @@ class Actuator(Plugin):
         net_kw = now.load_kw - np.minimum(now.pv_kw, requests.max_pv_kw) + storage_kw
         return self._solve(net_kw, fleet.reactive_kvar(now.base_kw))
 
+    def preview_kw(self, now: Conditions, requests: Requests) -> Floats:
+        """Each agent's net power in the same preview, for a run with calls or droop curves."""
+        assert self._shared is not None
+        return self._shared.preview_kw(self._fleet.with_flexible_loads(now, requests), requests)
+
     def left_by_services(self, step: int) -> tuple[Records, Floats] | None:
         """The stores as requests may use them in a step, and their book energy, if calls apply."""
         return None if self._storage is None else self._storage.left(step)

@@ -62,6 +62,11 @@ class SharedInverters:
         """The grid of one step under a first draft, which is not kept."""
         return self._draft(now, requests, None).flows.grid
 
+    def preview_kw(self, now: Conditions, requests: Requests) -> Floats:
+        """Each agent's net power under such a draft."""
+        real = self._draft(now, requests, None).flows.powers
+        return real.load_kw - real.pv_kw + real.storage_kw
+
     def _act_until_cut(self, now: Conditions, asked: Requests) -> tuple[Outcome, GridState, bool]:
         draft = self._draft(now, asked, None)
         wished, caps_kw = draft.powers, self._caps(draft)

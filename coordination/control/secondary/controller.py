@@ -8,7 +8,7 @@ from districtsim.agents.context import Context
 from districtsim.agents.devices.stores import follow
 from districtsim.agents.fleet import Conditions, Requests
 from districtsim.agents.planning.schedule import Schedule
-from districtsim.agents.plugin import Findings, Period, Plugin, Rows
+from districtsim.agents.plugin import CONNECTION_LIMITS, CORRECTIONS, Findings, Period, Plugin, Rows
 from districtsim.coordination.communication.channels import Channel, Consensus, Coordinator
 from districtsim.coordination.communication.network import Traffic
 from districtsim.coordination.communication.networked import NETWORKED
@@ -26,7 +26,8 @@ _ENERGIES = "deviation", "remaining", "followed", "balanced", "relieved", "curta
 class SecondaryControl(Plugin):
     """Balances the stores, then makes up the deviation, then holds the limits, which come first."""
 
-    needs, follows, stepwise = (SITE, NETWORK, ACTUATOR), (NETWORKED,), True
+    needs, follows = (SITE, NETWORK, ACTUATOR), (NETWORKED, CONNECTION_LIMITS)
+    provides, stepwise = (CORRECTIONS,), True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

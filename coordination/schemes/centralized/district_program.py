@@ -129,6 +129,7 @@ class DistrictProgram(Program):
         self.put(rows[kinked], bought, -1)
 
         self._add_peaks(bills, meter_group)
+        self._add_bands(bills, meter_group)
         rows = np.full(kinked.shape, -1)
         rows[kinked] = bought
         return rows
@@ -150,6 +151,16 @@ class DistrictProgram(Program):
         rows = self._rows_where(charged[:, None] & (group >= 0), room_kw)
         self._put_power(rows, meter_group)
         self.put(rows[charged], np.take_along_axis(peak, group[charged].clip(0), axis=1), -1)
+
+    def _add_bands(self, bills: Bills, meter_group: Ints) -> None:
+        if not (bands := bills.bands).size:
+            return
+        held, rows = bands["price"] > 0, np.full(bands.shape, -1)
+        room_kw = ((bands[edge] - bills.net_kw)[held] for edge in ("least_kw", "most_kw"))
+        rows[held] = self.rows((int(held.sum()),), *room_kw)
+        self._put_power(rows, meter_group)
+        price = bands["price"][held] / self._problem.price_scale
+        self.put(rows[held], self.variables((2, len(price)), cost=price), [[-1], [1]])
 
     def _add_district(self) -> None:
         problem = self._problem

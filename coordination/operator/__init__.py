@@ -1,0 +1,1 @@
+"""The network operator's tools: caps for each connection, operating envelopes and dimming."""
