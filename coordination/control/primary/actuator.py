@@ -79,6 +79,11 @@ class Actuator(Plugin):
         node_kvar = fleet.placement.sum_kvar(fleet.load_kvar(now), None, None, now.each_load_kw)
         return self._solve(node_kw, node_kvar)
 
+    def preview_kw(self, now: Conditions, requests: Requests) -> Floats:
+        """Each agent's net power in the same preview, for a run with calls or droop curves."""
+        assert self._shared is not None
+        return self._shared.preview_kw(self._fleet.with_flexible_loads(now, requests), requests)
+
     def left_by_services(self, step: int) -> tuple[Records, Floats] | None:
         """The stores as requests may use them in a step, and their book energy, if calls apply."""
         return None if self._storage is None else self._storage.left(step)
