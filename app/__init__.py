@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from districtsim.agents.live.device_state import DeviceState
     from districtsim.agents.live.own_plan import AgentPlan, Forecast
     from districtsim.agents.strategies.user import Observation, Strategy
-    from districtsim.api import compare, event, open, run, size, sweep
+    from districtsim.api import compare, event, open, remedies, run, size, sweep
     from districtsim.coordination.communities.allocation import AllocationKey, CommunityReadings
     from districtsim.coordination.markets.user_bidders import AuctionObservation, Bid, Bidder
     from districtsim.coordination.markets.user_clearing import ClearingRule
@@ -103,6 +103,7 @@ __all__ = [
     "load",
     "open",
     "parallel_env",
+    "remedies",
     "run",
     "size",
     "sweep",
@@ -164,6 +165,7 @@ _HOMES = {
     "load": "scenarios.loading",
     "open": "api",
     "parallel_env": "learning.entry",
+    "remedies": "api",
     "run": "api",
     "size": "api",
     "sweep": "api",

@@ -123,6 +123,29 @@ def size(
 
 
 @explaining_memory()
+def remedies(
+    scenario: ScenarioSource,
+    out: Folder | None = None,
+    *,
+    overwrite: bool = False,
+    workers: int | None = None,
+    ray_address: str | None = None,
+    resume: bool = False,
+) -> Study:
+    """Find the cheapest way to hold a feeder's limits over years of growth.
+
+    The scenario's `[remedies]` has the growth and the prices. The study's `table("options")` has a
+    row for each option, and `summary["best"]` the one of least net present cost that holds the
+    limits, or None. The other arguments are those of `run`.
+    """
+    from districtsim.studies.remedies.plan import RemedySearch
+    from districtsim.studies.runner.plan_runner import Options, run_study
+
+    options = Options(_path(out), overwrite, resume, workers, ray_address)
+    return run_study(RemedySearch(load(scenario)), options)
+
+
+@explaining_memory()
 def event(
     scenario: ScenarioSource, out: Folder | None = None, *, overwrite: bool = False
 ) -> Result:

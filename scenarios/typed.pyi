@@ -27,6 +27,7 @@ import districtsim.scenarios.schema.operator
 import districtsim.scenarios.schema.output
 import districtsim.scenarios.schema.own_device
 import districtsim.scenarios.schema.primary
+import districtsim.scenarios.schema.remedies
 import districtsim.scenarios.schema.scenario
 import districtsim.scenarios.schema.secondary
 import districtsim.scenarios.schema.series
@@ -212,6 +213,11 @@ class BuildingTableKeys(TypedDict, total=False):
     date_order: Literal['dmy', 'mdy', 'ymd'] | None
     missing: str | Sequence[str] | float | Sequence[str | float] | None
 
+class CableRemedyKeys(TypedDict, total=False):
+    std_type: str | None
+    cost_per_km: float | None
+    life_years: float
+
 class CapacityFeeKeys(TypedDict, total=False):
     periods: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys] | None
     months: Sequence[int]
@@ -354,6 +360,20 @@ class CoordinationKeys(TypedDict, total=False):
     congestion_price_cap: float | None
     max_rounds: int
 
+class CoordinationRemedyKeys(TypedDict, total=False):
+    scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
+    cost_fixed: float | None
+    cost_per_building: float | None
+    cost_per_building_year: float | None
+    life_years: float
+
+class CurtailmentRemedyKeys(TypedDict, total=False):
+    max_export_kw: Sequence[float] | Data | float | Mapping[str, float] | None
+    envelopes: Sequence[Literal['equal', 'proportional', 'greatest_total']]
+    dimming: bool
+    cost_per_building: float | None
+    price_per_kwh: float | None
+
 class DemandRateKeys(TypedDict, total=False):
     periods: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys] | None
     months: Sequence[int]
@@ -368,6 +388,12 @@ class DemandRateKeys(TypedDict, total=False):
 class DemandTierKeys(TypedDict, total=False):
     up_to_kw: float | None
     price: Required[float]
+
+class DistrictGrowthKeys(TypedDict, total=False):
+    load_per_year: float
+    pv_share: float | None
+    ev_share: float | None
+    heat_pump_share: float | None
 
 class EconomicsKeys(TypedDict, total=False):
     capital_cost_per_kwh: Required[float]
@@ -630,6 +656,10 @@ class PeakShavingKeys(TypedDict, total=False):
     max_import_kw: Required[float]
     duration: timedelta | str
 
+class PhaseRemedyKeys(TypedDict, total=False):
+    max_moves: int
+    cost_per_move: float | None
+
 PricePeriodKeys = TypedDict('PricePeriodKeys', {
     'from': str,
     'to': str,
@@ -671,6 +701,21 @@ class RatchetKeys(TypedDict, total=False):
     lookback_months: int
     months: Sequence[int]
     earlier_peaks_kw: Sequence[float]
+
+class RemediesKeys(TypedDict, total=False):
+    options: Sequence[Literal['reinforcement', 'tap_changer', 'phases', 'storage', 'coordination', 'curtailment']]
+    years: int | None
+    discount_rate: float | None
+    seasons: Sequence[datetime | str | date]
+    loss_price_per_kwh: float | None
+    growth: districtsim.scenarios.schema.remedies.DistrictGrowth | DistrictGrowthKeys
+    transformer: districtsim.scenarios.schema.remedies.TransformerRemedy | TransformerRemedyKeys
+    cables: districtsim.scenarios.schema.remedies.CableRemedy | CableRemedyKeys
+    tap_changer: districtsim.scenarios.schema.remedies.TapChangerRemedy | TapChangerRemedyKeys
+    phases: districtsim.scenarios.schema.remedies.PhaseRemedy | PhaseRemedyKeys
+    storage: districtsim.scenarios.schema.remedies.StorageRemedy | StorageRemedyKeys
+    coordination: districtsim.scenarios.schema.remedies.CoordinationRemedy | CoordinationRemedyKeys
+    curtailment: districtsim.scenarios.schema.remedies.CurtailmentRemedy | CurtailmentRemedyKeys
 
 class ReserveKeys(TypedDict, total=False):
     kind: Required[Literal['reserve']]
@@ -716,6 +761,7 @@ class ScenarioKeys(TypedDict, total=False):
     compare: districtsim.scenarios.schema.studies.Compare | CompareKeys | None
     sweep: districtsim.scenarios.schema.studies.Sweep | SweepKeys | None
     size: districtsim.scenarios.schema.size.Sizing | SizingKeys | None
+    remedies: districtsim.scenarios.schema.remedies.Remedies | RemediesKeys | None
 
 class SeriesSourceKeys(TypedDict, total=False):
     file: Required[str | PurePath | Data]
@@ -813,6 +859,18 @@ class StorageKeys(TypedDict, total=False):
     agent: type | str | None
     agent_options: Mapping[str, Any]
 
+class StorageRemedyKeys(TypedDict, total=False):
+    capacity_kwh: Sequence[float] | Data | float | Mapping[str, float] | None
+    power_kw: Sequence[float] | Data | float | Mapping[str, float] | None
+    buses: Sequence[int | str] | None
+    existing: Sequence[str] | None
+    design_health: float
+    cost_per_kwh: float | None
+    cost_per_kw: float | None
+    cost_fixed: float | None
+    upkeep_share: float | None
+    life_years: float | None
+
 class SweepKeys(TypedDict, total=False):
     vary: Mapping[str, Any]
     draws: int | None
@@ -849,6 +907,13 @@ class TankKeys(TypedDict, total=False):
     daily_kwh: float | None
     min_soc: float
     initial_soc: float
+
+class TapChangerRemedyKeys(TypedDict, total=False):
+    target_pu: float | None
+    step_percent: float
+    steps_each_way: int
+    cost: float | None
+    life_years: float
 
 class TapControlKeys(TypedDict, total=False):
     target_pu: float
@@ -907,6 +972,12 @@ class TimeOfUseKeys(TypedDict, total=False):
     default: Required[float]
     periods: Sequence[districtsim.scenarios.schema.series.PricePeriod | PricePeriodKeys]
     scale: float
+
+class TransformerRemedyKeys(TypedDict, total=False):
+    ratings_kva: Sequence[float] | Data | float | Mapping[str, float] | None
+    cost_fixed: float | None
+    cost_per_kva: float | None
+    life_years: float
 
 class TurbineKeys(TypedDict, total=False):
     rated_kw: float | None

@@ -1,5 +1,6 @@
 """Everything that can be read and checked before a run starts."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -47,8 +48,12 @@ def prepare(
     workers: int | None = None,
     on_cluster: bool = False,
     purpose: Purpose = "run",
+    adapt: Callable[[District], District] = lambda district: district,
 ) -> Prepared:
-    """Read the scenario's files and check them against each other, and against the machine."""
+    """Read the scenario's files and check them against each other, and against the machine.
+
+    `adapt` lets a study change the district in ways that no key can, before it is placed.
+    """
     warn = Warnings()
 
     def check_size(size: Size) -> None:
@@ -56,7 +61,7 @@ def prepare(
 
     check_size(Size.written(scenario))
     reading = read_district(scenario, warn)
-    district = reading.district
+    district = adapt(reading.district)
     check_size(Size.of(district))
     note_finer_peaks(reading, warn)
     del reading

@@ -1,6 +1,8 @@
 """The one rule by which `compare`, `sweep` and `size` choose among their runs."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -98,7 +100,21 @@ def rank_sizes(runs: pd.DataFrame, column: str = "annualised_cost") -> pd.DataFr
     return rank_runs(feasible, feasible[column])
 
 
-def devices_in(runs: pd.DataFrame) -> list[str]:
+def falls_short(row: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """Whether one run meets the needs for charge and heat notably worse than another."""
+
+    def per_building(run: Mapping[str, Any], device: str) -> float:
+        total = sum(run.get(f"devices.{device}.{key}", 0) for key in DEVICES[device].shortfalls)
+        return float(total / max(run.get(f"devices.{device}.buildings", 1), 1))
+
+    return any(
+        per_building(row, device)
+        > (1 + _NOTABLE_SHARE) * per_building(other, device) + _NOTABLE_SHORTFALL
+        for device in devices_in(row)
+    )
+
+
+def devices_in(runs: pd.DataFrame | Mapping[str, Any]) -> list[str]:
     """The names of the devices that any of the runs has."""
     found = (re.fullmatch(r"devices\.(\w+)\.buildings", column) for column in runs)
     return [match[1] for match in found if match]

@@ -19,11 +19,12 @@ def run_and_show(
     plan: "StudyPlan", common: CommonOptions, present: Callable[["Study"], None]
 ) -> None:
     """Run a study under one progress bar, and show its findings and warnings."""
-    from districtsim.studies.runner.plan_runner import Options, run_study
+    from districtsim.studies.runner.plan_runner import Options, SearchPlan, run_study
 
     flags = common.overwrite, common.resume, common.workers, common.ray_address
+    what = "Searching" if isinstance(plan, SearchPlan) else f"{plan.runs:,} runs"
     try:
-        with progress_bar(f"{plan.runs:,} runs") as progress:
+        with progress_bar(what) as progress:
             study = run_study(plan, Options(common.out, *flags, progress))
     except KeyboardInterrupt:
         show("Interrupted. Finished runs are kept: add --resume to the command to continue.")

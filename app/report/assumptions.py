@@ -10,6 +10,7 @@ from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from districtsim.report import words
 from districtsim.report.investment import ages
+from districtsim.report.remedies.assumptions import remedy_assumptions
 from districtsim.report.tariff_words import tariff_statements
 from districtsim.scenarios.schema.economics import Economics, Grant
 from districtsim.scenarios.schema.feeder import FeederSettings
@@ -54,6 +55,8 @@ def assumptions(result: Result) -> list[Assumption]:
     if is_event:
         return [*found, _EVENT]
     found += tariff_statements(scenario)
+    if summary["kind"] == "remedies":
+        return [*found, *remedy_assumptions(result)]
     runs = pd.json_normalize(summary) if summary["kind"] == "run" else result.table("runs")
     runs = runs.reindex(columns=runs.columns.union(_FIGURES)).dropna(subset="cost.adjusted")
     has_storage = bool(runs["energy.storage_capacity_kwh"].any())

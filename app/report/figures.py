@@ -9,6 +9,8 @@ from districtsim.core.errors import InputError
 from districtsim.report.content import Opening, PageSection
 from districtsim.report.event import answer as event_answer
 from districtsim.report.event import sections as event_figures
+from districtsim.report.remedies import answer as remedies_answer
+from districtsim.report.remedies import sections as remedies_figures
 from districtsim.report.run import answer as run_answer
 from districtsim.report.run import sections as run_figures
 from districtsim.report.studies import (
@@ -38,6 +40,7 @@ _KINDS = {
     ),
     "sweep": PageKind("Study of settings", sweep_answer.opening, sweep_figures.sections),
     "size": PageKind("Study of sizes", size_page.opening, size_page.sections),
+    "remedies": PageKind("Study of remedies", remedies_answer.opening, remedies_figures.sections),
     "event": PageKind("Disturbance", event_answer.opening, event_figures.sections),
 }
 

@@ -16,6 +16,7 @@ from districtsim.scenarios.schema.fields import Name, Section, format_duration, 
 from districtsim.scenarios.schema.objective import Objective
 from districtsim.scenarios.schema.operator import Operator
 from districtsim.scenarios.schema.output import Output
+from districtsim.scenarios.schema.remedies import Remedies
 from districtsim.scenarios.schema.secondary import Communication
 from districtsim.scenarios.schema.services import Service
 from districtsim.scenarios.schema.settings import Coordination, Time
@@ -76,6 +77,8 @@ class Scenario(Section):
     """Settings for `districtsim sweep`."""
     size: Sizing | None = None
     """Settings for `districtsim size`."""
+    remedies: Remedies | None = None
+    """Settings for `districtsim remedies`."""
 
     _origin: "Origin" = PrivateAttr(default_factory=lambda: Origin("scenario", Path.cwd()))
 

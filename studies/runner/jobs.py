@@ -11,6 +11,7 @@ from districtsim.scenarios.build.tariffs import NoJointBillError
 from districtsim.scenarios.schema.scenario import Scenario
 
 Row = dict[str, Any]
+Simulate = Callable[[Scenario], Row]
 
 OK, UNCONVERGED, FAILED, SKIPPED = STATUSES = "ok", "unconverged", "failed", "skipped"
 BOOKS = "books"
@@ -23,12 +24,16 @@ class Job(NamedTuple):
     """`labels` lead the run's row, and `folder` is where in the study its results are kept.
 
     `variants` gives the numbers of all runs that differ from it only in their `[economics]` keys.
+    `simulate` takes the place of a plain run, and `variation` is text that differs whenever what it
+    does to the scenario would.
     """
 
     labels: Row
     scenario: Callable[[], Scenario]
     folder: str | None = None
     variants: Callable[[], Sequence[int]] = tuple
+    simulate: Simulate | None = None
+    variation: str = ""
 
 
 class Task(NamedTuple):
@@ -40,6 +45,7 @@ class Task(NamedTuple):
     folder: Path | None
     variants: Sequence[int] = ()
     """The other runs that this simulation serves."""
+    simulate: Simulate | None = None
 
 
 Outcomes = Generator[tuple[Task, Row], None, None]
@@ -49,30 +55,42 @@ class SkippedError(DistrictsimError):
     """Raised in place of a job's scenario, if the run has no meaning."""
 
 
-def attempt(scenario: Scenario, folder: Path, keep: bool = True, with_books: bool = False) -> Row:
+def attempt(
+    scenario: Scenario,
+    folder: Path,
+    keep: bool = True,
+    with_books: bool = False,
+    simulate: Simulate | None = None,
+) -> Row:
     """Run a scenario in this process, and give its figures or the reason why it has none."""
     from districtsim.simulation.run import run_for_summary, run_scenario
 
     try:
+        if simulate is not None:
+            return simulate(scenario)
         if keep:
             summary, books = run_scenario(scenario, folder, workers=0).summary, None
         else:
             summary, books = run_for_summary(scenario, folder)
     except Exception as error:
         return failure(error)
+    figures = {key: entry for key, entry in summary.items() if key not in _NOT_FIGURES}
+    return {
+        **verdict(summary),
+        **dict(dotted(figures)),
+        "warnings": summary["warnings"],
+        **({BOOKS: books} if with_books else {}),
+    }
+
+
+def verdict(summary: Mapping[str, Any]) -> Row:
+    """The status of a run that went through to its end, and the reason for it."""
     doubts = []
     if not summary["coordination"]["converged"]:
         doubts.append("Planning did not converge.")
     if diverged := summary["grid"].get("diverged_steps"):
         doubts.append(f"The power flow has no solution in {diverged} steps.")
-    figures = {key: entry for key, entry in summary.items() if key not in _NOT_FIGURES}
-    return {
-        "status": UNCONVERGED if doubts else OK,
-        "reason": " ".join(doubts),
-        **dict(dotted(figures)),
-        "warnings": summary["warnings"],
-        **({BOOKS: books} if with_books else {}),
-    }
+    return {"status": UNCONVERGED if doubts else OK, "reason": " ".join(doubts)}
 
 
 def failure(error: BaseException) -> Row:

@@ -4,7 +4,7 @@ import json
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise, takewhile
@@ -18,6 +18,7 @@ from districtsim.core.arrays import Bools
 from districtsim.core.errors import DistrictsimError, InputError
 from districtsim.scenarios.saving import save_scenario
 from districtsim.scenarios.schema.scenario import FORMAT, Scenario
+from districtsim.simulation.parallel.cluster import connect
 from districtsim.simulation.parallel.shipping import fingerprint
 from districtsim.simulation.results.folder.draft import JOURNAL, STUDY
 from districtsim.simulation.results.folder.manifest import read_summary, summary_text
@@ -35,6 +36,7 @@ from districtsim.studies.runner.verdicts import study_warnings
 from districtsim.studies.study import Study
 
 Rows = Callable[[], Iterable[Row]]
+MOST_SEARCHED_RUNS = 100_000
 
 
 class StudyPlan(Protocol):
@@ -69,6 +71,17 @@ class StagedPlan(Protocol):
         """Take in the rows of the stages so far, whose kept runs are in this folder."""
 
 
+@runtime_checkable
+class SearchPlan(Protocol):
+    """A study that adds runs, round after round, until it has its answer.
+
+    Many of them are meant to break limits, so it chooses which of their warnings to pass on.
+    """
+
+    def extend(self, rows: Iterable[Row]) -> None:
+        """Take in the rows of all runs so far, and raise `runs` if more are needed."""
+
+
 @dataclass(frozen=True)
 class Options:
     """Where a study's results go, and where its runs are made."""
@@ -99,9 +112,9 @@ def run_study(plan: StudyPlan, options: Options) -> Study:
     return in_temporary_folder(lambda path: run_study(plan, replace(options, out=path)))
 
 
-def _simulation_fingerprint(scenario: Scenario) -> str:
+def _simulation_fingerprint(scenario: Scenario, job: Job) -> str:
     """What is simulated, which variants share. The study's own fingerprint covers their terms."""
-    return fingerprint(scenario.model_copy(update={"economics": None}))
+    return fingerprint(scenario.model_copy(update={"economics": None})) + job.variation
 
 
 def _identity(plan: StudyPlan) -> dict[str, Any]:
@@ -136,8 +149,12 @@ class _Runner:
             try:
                 (self._work / "study.new").write_text(json.dumps(identity))
                 (self._work / "study.new").replace(self._work / STUDY)
-                journal = Journal(self._work / JOURNAL, plan.runs)
-                self._make_stages(journal)
+                if isinstance(plan, SearchPlan):
+                    journal = Journal(self._work / JOURNAL, MOST_SEARCHED_RUNS)
+                    self._search(journal, plan)
+                else:
+                    journal = Journal(self._work / JOURNAL, plan.runs)
+                    self._make_stages(journal)
                 summary = self._conclude(journal, draft)
             except OSError as error:
                 raise DistrictsimError(
@@ -170,6 +187,17 @@ class _Runner:
             if isinstance(plan, StagedPlan):
                 plan.learn(partial(self._recorded, journal, stop), self._draft)
 
+    def _search(self, journal: Journal, search: SearchPlan) -> None:
+        workers, address, done = self._options.workers, self._options.ray_address, 0
+        with ExitStack() as stack:
+            if workers or address:
+                # One Ray serves all rounds.
+                stack.enter_context(connect(workers, address))
+            while done < (stop := self._plan.runs):
+                self._make_runs(journal, range(done, stop))
+                search.extend(self._recorded(journal, stop))
+                done = stop
+
     def _recorded(self, journal: Journal, stop: int) -> Iterator[Row]:
         """The rows of the runs before this one."""
         for number, _, row in takewhile(lambda entry: entry.number < stop, journal):
@@ -180,7 +208,7 @@ class _Runner:
         """Whether a recorded run is still the one wanted. A later stage follows a repeated run."""
         job = self._plan.job(entry.number)
         with suppress(*[DistrictsimError] * may_change):
-            if _simulation_fingerprint(job.scenario()) == entry.fingerprint:
+            if _simulation_fingerprint(job.scenario(), job) == entry.fingerprint:
                 return True
         if not may_change:
             raise changed(self._out, f"the scenario or data of run {entry.number}")
@@ -237,7 +265,8 @@ class _Runner:
             folder = None if job.folder is None else self._draft / KEPT_RUNS / job.folder
             if folder is not None:
                 shutil.rmtree(folder, ignore_errors=True)
-            yield Task(number, _simulation_fingerprint(scenario), scenario, folder, variants)
+            mark = _simulation_fingerprint(scenario, job)
+            yield Task(number, mark, scenario, folder, variants, job.simulate)
 
     def _record(self, journal: Journal, entry: Entry) -> None:
         journal.add(entry)
@@ -265,6 +294,7 @@ class _Runner:
         unused = unused_in_study(plan.kind, plan.scenario, plan.outline)
         write_rows(rows, draft / "runs.csv")
         save_scenario(plan.scenario, draft, self._out)
+        of_runs = [] if isinstance(plan, SearchPlan) else study_warnings(rows())
         counts = Counter(row["status"] for row in rows())
         return {
             "format": FORMAT,
@@ -276,6 +306,6 @@ class _Runner:
             "runs": {"total": counts.total()} | {status: counts[status] for status in STATUSES},
             **plan.outline,
             **found,
-            "warnings": [*unused, *found.get("warnings", []), *study_warnings(rows())],
+            "warnings": [*unused, *found.get("warnings", []), *of_runs],
             "versions": versions(),
         }

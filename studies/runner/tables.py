@@ -14,9 +14,9 @@ from districtsim.studies.runner.jobs import Row
 _PIECE_ROWS = 1000
 
 
-def write_rows(rows: Callable[[], Iterable[Row]], path: Path) -> None:
+def write_rows(rows: Callable[[], Iterable[Row]], path: Path, first: Iterable[str] = ()) -> None:
     """Write rows whose keys may differ. They are gone through twice, first for the columns."""
-    found = {key: None for row in rows() for key in row}
+    found = dict.fromkeys(first) | {key: None for row in rows() for key in row}
     columns = sorted(found, key=lambda key: key == "warnings")
     scratch = path.with_suffix(".piece")
     write_csv(pd.DataFrame(columns=columns), path)

@@ -42,17 +42,17 @@ def feeder_maps(result: Result, limits: FeederSettings) -> Figures:
             return {}
         if (result.select("violations", columns=["element"])["element"] == "district").all():
             return {}
-        return {"map": _Map(StoredFeeder(result), limits, None).figure()}
+        return {"map": FeederMap(StoredFeeder(result), limits, None).figure()}
     stored, found = StoredFeeder(result), {}
     for name, step in zip(("map", "map_opposite"), steps.itertuples(), strict=False):
         moment = stored.moment(step.time, step.is_drawing)
-        found[name] = (drawn := _Map(stored, limits, moment)).figure()
+        found[name] = (drawn := FeederMap(stored, limits, moment)).figure()
         if name == "map" and drawn.is_part and stored.is_transformer.sum() > 1:
             found["transformers"] = _transformers(stored, limits, moment)
     return found
 
 
-class _Map:
+class FeederMap:
     """The whole feeder if it can be read in one picture, or else its most strained part."""
 
     def __init__(self, stored: StoredFeeder, limits: FeederSettings, moment: Moment | None) -> None:
@@ -125,6 +125,20 @@ class _Map:
         )
         return figure
 
+    def spots(self, element: str, indices: Ints) -> Floats:
+        """Where buses are drawn, or the middles of lines or transformers; NaN outside the map."""
+        if element == "bus":
+            return np.asarray(self._places[self._stored.feeder.rows(indices)])
+        return self._middles(self._stored.edges_of(element, indices))
+
+    def lines(self, indices: Ints) -> Floats:
+        """The points of some lines, with a gap after each."""
+        return self._strokes(self._stored.edges_of("line", indices) & self._shown)
+
+    def _strokes(self, edges: Bools) -> Floats:
+        paths = np.pad(self._paths(edges), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        return paths.reshape(-1, 2)
+
     def _title(self) -> str:
         if self._moment is None:
             return "Where limits were broken"
@@ -188,9 +202,8 @@ class _Map:
     def _add_connections(self, figure: go.Figure) -> None:
         for name, edges, colour, width in self._classes():
             if edges.any():
-                paths = np.pad(self._paths(edges), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
                 figure.add_scatter(
-                    **_xy(paths.reshape(-1, 2), "lines"),
+                    **_xy(self._strokes(edges), "lines"),
                     name=name,
                     line={"color": colour, "width": width},
                     hoverinfo="skip",

@@ -131,6 +131,10 @@ class StoredFeeder:
         edges = self._by_edge(element, index, np.ones(len(spots)))
         return np.isin(self.feeder.buses, index[element == "bus"]), edges > 0
 
+    def edges_of(self, element: str, indices: Ints) -> Bools:
+        """Which edges are these lines or transformers."""
+        return self._by_edge(np.full(len(indices), element), indices, np.ones(len(indices))) > 0
+
     def _by_edge(self, tables: ArrayLike, elements: Ints, values: Floats) -> Floats:
         """Values of lines and transformers, by edge. Parallel ones all get their highest."""
         pairs, found = [], []

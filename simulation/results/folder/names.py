@@ -44,6 +44,9 @@ _BY_COMMAND: dict[str, _Files] = {
         "runs.csv gains.csv": _always,
         f"options.csv statements.csv trials.csv {STATEMENTS}": _may_have_options,
     },
+    "remedies": {
+        "runs.csv options.csv purchases.csv prices.csv violations.csv feeder.json": _always
+    },
     "size": {"runs.csv sizes.csv": _always},
     "sweep": {
         "runs.csv": _always,

@@ -1,0 +1,1 @@
+"""The cheapest remedy for a feeder that growth overloads: `districtsim remedies`."""
