@@ -39,8 +39,8 @@ class Play:
 
     def note_period(self, period: Period) -> None:
         """Take in a period that the model has just closed."""
-        model, hours = self.model, self.model.district.clock.hours
-        self._totals.add(take_record(period, {}, model.site, Communicator(), hours))
+        model = self.model
+        self._totals.add(take_record(period, {}, model.site, Communicator(), model.fleet))
 
     def run(self) -> None:
         """Run to the end under the scenario's own scheme."""

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 from districtsim.agents.devices.group import Motion
 from districtsim.agents.fleet import Conditions, Fleet, Outcome, Requests
+from districtsim.agents.placement import Placement
 from districtsim.core.arrays import Floats, Ints, Records
 from districtsim.core.grid_state import GridState
 from districtsim.core.ordering import Key
@@ -18,10 +19,22 @@ class AgentPowers(NamedTuple):
     pv_kw: Floats
     storage_kw: Floats
     kvar: Floats
+    each_load_kw: Floats | None = None
+    """What flexible loads draw of `load_kw`, as [device, step]."""
+    pv_kvar: Floats | None = None
+    """What PV inverters draw of `kvar`."""
 
     def at(self, steps: Ints | slice) -> "AgentPowers":
         """These powers in some of their steps."""
-        return AgentPowers._make(values[:, steps] for values in self)
+        return AgentPowers._make(None if values is None else values[:, steps] for values in self)
+
+    def at_terminals(self, placement: Placement) -> tuple[Floats, Floats]:
+        """The kW and kvar drawn at each terminal."""
+        net_kw = self.load_kw - self.pv_kw + self.storage_kw
+        return (
+            placement.sum(net_kw, self.pv_kw, self.storage_kw, self.each_load_kw),
+            placement.sum_kvar(self.load_kvar + self.kvar, self.kvar, self.pv_kvar),
+        )
 
 
 class Flows(NamedTuple):
@@ -56,19 +69,17 @@ class Inverters:
     def __init__(self, fleet: Fleet, site: Site) -> None:
         self._fleet, self.site = fleet, site
 
-    def solve(self, asked: AgentPowers) -> Flows:
-        """Each step on its own."""
-        return Flows(asked, self.grid_under(asked))
+    def solve(self, asked: AgentPowers, steps: Ints | None = None) -> Flows:
+        """The next steps, unless the columns stand for other `steps` of the run."""
+        return Flows(asked, self.grid_under(asked, steps))
 
     def note(self, start: int, asked: AgentPowers, flows: Flows) -> None:
         """Take note of what became of the powers that were first asked for."""
 
-    def grid_under(self, powers: AgentPowers) -> GridState:
+    def grid_under(self, powers: AgentPowers, steps: Ints | None = None) -> GridState:
         """The grid with exactly these powers."""
-        fleet = self._fleet
-        p_kw = fleet.at_nodes(powers.load_kw - powers.pv_kw + powers.storage_kw)
-        q_kvar = fleet.at_nodes(powers.load_kvar + powers.kvar)
-        return self.site.flow.solve(p_kw, q_kvar)
+        flow = self.site.flow if steps is None else self.site.flow.at(steps)
+        return flow.solve(*powers.at_terminals(self._fleet.placement))
 
 
 class StorageDispatch(Protocol):
