@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from districtsim.agents.live.device_state import DeviceState
     from districtsim.agents.live.own_plan import AgentPlan, Forecast
     from districtsim.agents.strategies.user import Observation, Strategy
-    from districtsim.api import compare, event, open, run, size, sweep
+    from districtsim.api import compare, event, hosting, open, run, size, sweep
     from districtsim.coordination.communities.allocation import AllocationKey, CommunityReadings
     from districtsim.coordination.markets.user_bidders import AuctionObservation, Bid, Bidder
     from districtsim.coordination.markets.user_clearing import ClearingRule
@@ -100,6 +100,7 @@ __all__ = [
     "event",
     "figures",
     "gym_env",
+    "hosting",
     "load",
     "open",
     "parallel_env",
@@ -161,6 +162,7 @@ _HOMES = {
     "event": "api",
     "figures": "report.figures",
     "gym_env": "learning.entry",
+    "hosting": "api",
     "load": "scenarios.loading",
     "open": "api",
     "parallel_env": "learning.entry",

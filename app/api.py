@@ -74,6 +74,33 @@ def compare(
 
 
 @explaining_memory()
+def hosting(
+    scenario: ScenarioSource,
+    out: Folder | None = None,
+    *,
+    of: str | None = None,
+    scheme: str | type | Iterable[str | type] | None = None,
+    placements: int | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    ray_address: str | None = None,
+    resume: bool = False,
+) -> Study:
+    """Find the uptake of "pv", "ev" or "heat_pump" at which each transformer's limits break.
+
+    `of` and `placements` replace the keys of `[hosting]`. The schemes are by default "rule" and the
+    one that the scenario names. The study's `table("hosting")` has percentiles for the whole grid
+    and each transformer, and `table("placements")` each placement's capacity. The other arguments
+    are those of `run`.
+    """
+    from districtsim.studies.hosting.plan import HostingPlan
+    from districtsim.studies.runner.plan_runner import Options, run_study
+
+    options = Options(_path(out), overwrite, resume, workers, ray_address)
+    return run_study(HostingPlan(load(scenario), of, scheme, placements), options)
+
+
+@explaining_memory()
 def sweep(
     scenario: ScenarioSource,
     out: Folder | None = None,

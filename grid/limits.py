@@ -128,6 +128,10 @@ class Limits:
         """Each pair's voltage, loading, import or export, in the unit of its bound."""
         return self._quantity_at(state, limits, steps) * self._sign[limits]
 
+    def value_of(self, limit: int, excess: float) -> float:
+        """The voltage, loading, import or export at which a limit has this excess."""
+        return float((self._bound[limit] + excess / self._scale[limit]) * self._sign[limit])
+
     def worst(self, state: GridState, above: float) -> tuple[Ints, Ints]:
         """The (limit, step) pairs over `above` that are the worst of their kind in their area.
 

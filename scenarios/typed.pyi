@@ -22,6 +22,7 @@ import districtsim.scenarios.schema.event
 import districtsim.scenarios.schema.feeder
 import districtsim.scenarios.schema.forecasts
 import districtsim.scenarios.schema.generation
+import districtsim.scenarios.schema.hosting
 import districtsim.scenarios.schema.objective
 import districtsim.scenarios.schema.output
 import districtsim.scenarios.schema.own_device
@@ -535,6 +536,16 @@ class HeatPumpKeys(TypedDict, total=False):
     cooling_supply_c: float
     discomfort_price_per_k_hour: float | None
 
+class HostingKeys(TypedDict, total=False):
+    of: Literal['pv', 'ev', 'heat_pump']
+    placements: int | None
+    buildings: Sequence[str] | float | Sequence[str | float] | None
+    keep_existing: bool
+    pv: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.LibraryProfile | LibraryProfileKeys | districtsim.scenarios.schema.generation.PvArray | PvArrayKeys | Sequence[float] | Data | None
+    ev: districtsim.scenarios.schema.devices.ElectricVehicle | ElectricVehicleKeys | None
+    heat_pump: districtsim.scenarios.schema.devices.HeatPump | HeatPumpKeys | None
+    max_curtailed_share: float | None
+
 class HybridSettingsKeys(TypedDict, total=False):
     target_share: float
     historical_peak_kw: Sequence[float] | float | None
@@ -703,6 +714,7 @@ class ScenarioKeys(TypedDict, total=False):
     economics: districtsim.scenarios.schema.economics.Economics | EconomicsKeys | None
     output: districtsim.scenarios.schema.output.Output | OutputKeys
     event: districtsim.scenarios.schema.event.Event | EventKeys | None
+    hosting: districtsim.scenarios.schema.hosting.Hosting | HostingKeys | None
     compare: districtsim.scenarios.schema.studies.Compare | CompareKeys | None
     sweep: districtsim.scenarios.schema.studies.Sweep | SweepKeys | None
     size: districtsim.scenarios.schema.size.Sizing | SizingKeys | None

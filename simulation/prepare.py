@@ -1,5 +1,6 @@
 """Everything that can be read and checked before a run starts."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -47,8 +48,12 @@ def prepare(
     workers: int | None = None,
     on_cluster: bool = False,
     purpose: Purpose = "run",
+    recast: Callable[[District, Warnings], District] | None = None,
 ) -> Prepared:
-    """Read the scenario's files and check them against each other, and against the machine."""
+    """Read the scenario's files and check them against each other, and against the machine.
+
+    `recast` gives the district the devices that a study will try, which need not fit its limits.
+    """
     warn = Warnings()
 
     def check_size(size: Size) -> None:
@@ -60,6 +65,9 @@ def prepare(
     check_size(Size.of(district))
     note_finer_peaks(reading, warn)
     del reading
+    if recast is not None:
+        district = recast(district, warn)
+        scenario = district.scenario
     site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)))
     find_strategies(district)
     check_forecast_names(scenario)
@@ -74,7 +82,8 @@ def prepare(
     for message in apply_rules(rules, scenario, Usage(district, purpose)):
         warn(message)
     _note_surprises(district, warn)
-    check_limits(district, site, warn)
+    if recast is None:
+        check_limits(district, site, warn)
     return Prepared(district, site, warn)
 
 

@@ -10,7 +10,7 @@ from districtsim.core.errors import InputError
 from districtsim.simulation.results.folder.manifest import read_summary
 from districtsim.simulation.results.result import Result
 
-KINDS = "compare", "sweep", "size"
+KINDS = "compare", "sweep", "size", "hosting"
 
 
 class Study(Result):

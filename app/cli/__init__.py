@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from districtsim.cli import check, compare, event, init, inspect, report, run, size, sweep
+from districtsim.cli import check, compare, event, hosting, init, inspect, report, run, size, sweep
 from districtsim.cli.unused_options import warning_of_unused_options
 from districtsim.core.errors import DistrictsimError, InputError
 from districtsim.core.out_of_memory import explaining_memory
@@ -17,7 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in (run.run, compare.compare, sweep.sweep, size.size, event.event):
+for _command in (run.run, compare.compare, sweep.sweep, size.size, hosting.hosting, event.event):
     app.command()(warning_of_unused_options(_command))
 app.command()(report.report)
 app.command()(init.init)

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def run_and_show(
-    plan: "StudyPlan", common: CommonOptions, present: Callable[["Study"], None]
+    plan: "StudyPlan",
+    common: CommonOptions,
+    present: Callable[["Study"], None],
+    table: str = "runs.csv",
 ) -> None:
     """Run a study under one progress bar, and show its findings and warnings."""
     from districtsim.studies.runner.plan_runner import Options, run_study
@@ -33,7 +36,7 @@ def run_and_show(
     for step in (_advise, present) if "verdict" in study.summary else (present, _advise):
         step(study)
     show_warnings(study.summary["warnings"])
-    show(f"Results are in {common.out}; the table is runs.csv")
+    show(f"Results are in {common.out}; the table is {table}")
     if "verdict" in study.summary:
         page = " and statements.html" * (not common.no_report)
         show(f"The options are in options.csv, and each household's in statements.csv{page}")

@@ -49,7 +49,7 @@ def _unused(command: str, options: Mapping[str, Any]) -> Iterator[tuple[str, str
 
 def _reads(command: str, key: str) -> bool:
     table = key.partition(".")[0]
-    if table not in ("event", "sweep", "size", "compare") or command in (table, "check"):
+    if table not in ("event", "sweep", "size", "compare", "hosting") or command in (table, "check"):
         return True
     # Any run may be asked for its baseline, and `size` may take its prices from a comparison's.
     return table == "compare" and (command == "size" or key == "compare.baseline_runs")

@@ -9,6 +9,7 @@ import pandas as pd
 from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from districtsim.report import words
+from districtsim.report.hosting.assumptions import hosting_assumptions
 from districtsim.report.investment import ages
 from districtsim.report.tariff_words import tariff_statements
 from districtsim.scenarios.schema.economics import Economics, Grant
@@ -50,6 +51,8 @@ def assumptions(result: Result) -> list[Assumption]:
     scenario, summary = result.scenario, result.summary
     is_event = summary["kind"] == "event"
     found = list(_setting(scenario, is_event))
+    if summary["kind"] == "hosting":
+        return [*found, *hosting_assumptions(result)]
     found += [("Storage compared", note) for note in summary.get("notes", [])]
     if is_event:
         return [*found, _EVENT]

@@ -9,6 +9,8 @@ from districtsim.core.errors import InputError
 from districtsim.report.content import Opening, PageSection
 from districtsim.report.event import answer as event_answer
 from districtsim.report.event import sections as event_figures
+from districtsim.report.hosting import answer as hosting_answer
+from districtsim.report.hosting import sections as hosting_figures
 from districtsim.report.run import answer as run_answer
 from districtsim.report.run import sections as run_figures
 from districtsim.report.studies import (
@@ -36,6 +38,7 @@ _KINDS = {
     "compare": PageKind(
         "Comparison of ownership", compare_answer.opening, compare_figures.sections
     ),
+    "hosting": PageKind("Hosting capacity", hosting_answer.opening, hosting_figures.sections),
     "sweep": PageKind("Study of settings", sweep_answer.opening, sweep_figures.sections),
     "size": PageKind("Study of sizes", size_page.opening, size_page.sections),
     "event": PageKind("Disturbance", event_answer.opening, event_figures.sections),

@@ -19,6 +19,7 @@ _NOT_SHOWN = (
     "transfers",
     "branch_headroom",
     "gains",
+    "placements",
     "statements",
     "frequency_event",
     "market_demand",

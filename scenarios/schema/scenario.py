@@ -13,6 +13,7 @@ from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.event import Event
 from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.fields import Name, Section, format_duration, key_error
+from districtsim.scenarios.schema.hosting import Hosting
 from districtsim.scenarios.schema.objective import Objective
 from districtsim.scenarios.schema.output import Output
 from districtsim.scenarios.schema.secondary import Communication
@@ -67,6 +68,8 @@ class Scenario(Section):
     """How much of a run is kept."""
     event: Event | None = None
     """The disturbance that `districtsim event` studies."""
+    hosting: Hosting | None = None
+    """Settings for `districtsim hosting`."""
     compare: Compare | None = None
     """Settings for `districtsim compare`."""
     sweep: Sweep | None = None

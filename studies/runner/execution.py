@@ -36,7 +36,8 @@ def _in_process(
     for done, task in enumerate(tasks, start=1):
         began = perf_counter()
         shutil.rmtree(scratch, ignore_errors=True)
-        row = attempt(task.scenario, task.folder or scratch, bool(task.folder), bool(task.variants))
+        wanted = bool(task.folder), bool(task.variants), task.work
+        row = attempt(task.scenario, task.folder or scratch, *wanted)
         # The first run also imports and compiles, which says nothing of the rest.
         times_s.append(perf_counter() - began if done > 1 else row.get("timing.simulate_s", 0.0))
         yield task, row

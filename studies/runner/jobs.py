@@ -11,6 +11,7 @@ from districtsim.scenarios.build.tariffs import NoJointBillError
 from districtsim.scenarios.schema.scenario import Scenario
 
 Row = dict[str, Any]
+Work = Callable[[Scenario], Row]
 
 OK, UNCONVERGED, FAILED, SKIPPED = STATUSES = "ok", "unconverged", "failed", "skipped"
 BOOKS = "books"
@@ -23,12 +24,14 @@ class Job(NamedTuple):
     """`labels` lead the run's row, and `folder` is where in the study its results are kept.
 
     `variants` gives the numbers of all runs that differ from it only in their `[economics]` keys.
+    `work` makes the row in place of a plain run. It must pickle, since a Ray task may do it.
     """
 
     labels: Row
     scenario: Callable[[], Scenario]
     folder: str | None = None
     variants: Callable[[], Sequence[int]] = tuple
+    work: Work | None = None
 
 
 class Task(NamedTuple):
@@ -40,6 +43,7 @@ class Task(NamedTuple):
     folder: Path | None
     variants: Sequence[int] = ()
     """The other runs that this simulation serves."""
+    work: Work | None = None
 
 
 Outcomes = Generator[tuple[Task, Row], None, None]
@@ -49,11 +53,19 @@ class SkippedError(DistrictsimError):
     """Raised in place of a job's scenario, if the run has no meaning."""
 
 
-def attempt(scenario: Scenario, folder: Path, keep: bool = True, with_books: bool = False) -> Row:
+def attempt(
+    scenario: Scenario,
+    folder: Path,
+    keep: bool = True,
+    with_books: bool = False,
+    work: Work | None = None,
+) -> Row:
     """Run a scenario in this process, and give its figures or the reason why it has none."""
     from districtsim.simulation.run import run_for_summary, run_scenario
 
     try:
+        if work is not None:
+            return work(scenario)
         if keep:
             summary, books = run_scenario(scenario, folder, workers=0).summary, None
         else:

@@ -237,7 +237,8 @@ class _Runner:
             folder = None if job.folder is None else self._draft / KEPT_RUNS / job.folder
             if folder is not None:
                 shutil.rmtree(folder, ignore_errors=True)
-            yield Task(number, _simulation_fingerprint(scenario), scenario, folder, variants)
+            mark = _simulation_fingerprint(scenario)
+            yield Task(number, mark, scenario, folder, variants, job.work)
 
     def _record(self, journal: Journal, entry: Entry) -> None:
         journal.add(entry)

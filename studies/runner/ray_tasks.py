@@ -14,6 +14,7 @@ from districtsim.studies.runner.jobs import (
     Outcomes,
     Row,
     Task,
+    Work,
     attempt,
     failure,
     has_figures,
@@ -41,7 +42,7 @@ def _run_tasks(tasks: Iterator[Task], most_cores: int | None) -> Outcomes:
             # With a second task waiting for each core, none idles while the driver records a row.
             most = most_cores if most_cores and most_cores < cores else 2 * cores
             while len(running) < most and (task := next(tasks, None)) is not None:
-                wanted = task.folder is not None, len(task.variants) > 0
+                wanted = task.folder is not None, len(task.variants) > 0, task.work
                 try:
                     running[remote.remote(pack(task.scenario), *wanted)] = task
                 except DistrictsimError as error:
@@ -57,11 +58,11 @@ def _run_tasks(tasks: Iterator[Task], most_cores: int | None) -> Outcomes:
         ) from None
 
 
-def _work(parcel: Parcel, keep: bool, with_books: bool) -> tuple[Row, _Files]:
+def _work(parcel: Parcel, keep: bool, with_books: bool, work: Work | None) -> tuple[Row, _Files]:
     with tempfile.TemporaryDirectory(prefix="districtsim-") as scratch:
         inputs, out = Path(scratch, "inputs"), Path(scratch, "results")
         inputs.mkdir()
-        row = attempt(unpack(parcel, inputs), out, keep, with_books)
+        row = attempt(unpack(parcel, inputs), out, keep, with_books, work)
         paths = out.rglob("*") if keep and has_figures(row) else []
         return row, {p.relative_to(out).as_posix(): p.read_bytes() for p in paths if p.is_file()}
 

@@ -42,18 +42,20 @@ def feeder_maps(result: Result, limits: FeederSettings) -> Figures:
             return {}
         if (result.select("violations", columns=["element"])["element"] == "district").all():
             return {}
-        return {"map": _Map(StoredFeeder(result), limits, None).figure()}
+        return {"map": FeederMap(StoredFeeder(result), limits, None).figure()}
     stored, found = StoredFeeder(result), {}
     for name, step in zip(("map", "map_opposite"), steps.itertuples(), strict=False):
         moment = stored.moment(step.time, step.is_drawing)
-        found[name] = (drawn := _Map(stored, limits, moment)).figure()
+        found[name] = (drawn := FeederMap(stored, limits, moment)).figure()
         if name == "map" and drawn.is_part and stored.is_transformer.sum() > 1:
             found["transformers"] = _transformers(stored, limits, moment)
     return found
 
 
-class _Map:
+class FeederMap:
     """The whole feeder if it can be read in one picture, or else its most strained part."""
+
+    ring_name = "Limit broken at some time"
 
     def __init__(self, stored: StoredFeeder, limits: FeederSettings, moment: Moment | None) -> None:
         self._stored, self._limits, self._moment = stored, limits, moment
@@ -83,7 +85,7 @@ class _Map:
         cells = feeder.net.bus["geo"].loc[feeder.buses[self._buses]]
         return geographic(cells, self._parents(), self._stored.depth[self._buses])
 
-    def _most_strained_part(self) -> Ints:
+    def _strain(self) -> Floats:
         stored, moment, limits = self._stored, self._moment, self._limits
         if moment is None:
             strain, edges = (broken.astype(float) for broken in stored.broken)
@@ -92,7 +94,10 @@ class _Map:
             strain[stored.supplies] = 0
             edges = np.nan_to_num(moment.loading_percent) / limits.max_loading_percent
         np.maximum.at(strain, stored.far_end, edges)
-        worst = int(strain.argmax())
+        return strain
+
+    def _most_strained_part(self) -> Ints:
+        stored, worst = self._stored, int(self._strain().argmax())
         inside = (stored.area[stored.ends] == stored.area[worst]).any(axis=1)
         buses = np.union1d(stored.ends[inside], [worst])
         if len(buses) <= _MOST_BUSES:
@@ -111,8 +116,7 @@ class _Map:
         if len(spots := spots[np.isfinite(spots[:, 0])]):
             ring = {"symbol": "circle-open", "color": RED, "size": 22, "line": {"width": 2}}
             ring |= {"size": 9, "line": {"width": 1.2}} if len(spots) > 20 else {}
-            name = "Limit broken at some time"
-            figure.add_scatter(**_xy(spots), name=name, marker=ring, hoverinfo="skip")
+            figure.add_scatter(**_xy(spots), name=self.ring_name, marker=ring, hoverinfo="skip")
         axis = {"visible": self._metres is not None, "showgrid": False, "zeroline": False}
         lanes = np.ptp(self._places[self._buses, 1])
         figure.layout.update(

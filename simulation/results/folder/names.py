@@ -44,6 +44,7 @@ _BY_COMMAND: dict[str, _Files] = {
         "runs.csv gains.csv": _always,
         f"options.csv statements.csv trials.csv {STATEMENTS}": _may_have_options,
     },
+    "hosting": {"runs.csv hosting.csv placements.csv feeder.json": _always},
     "size": {"runs.csv sizes.csv": _always},
     "sweep": {
         "runs.csv": _always,

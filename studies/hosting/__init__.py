@@ -1,0 +1,1 @@
+"""Hosting capacity: how much PV, or how many cars or heat pumps, a feeder takes."""
