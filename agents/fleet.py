@@ -140,7 +140,7 @@ class Fleet:
         loads = (self.loads.agent, self.loads.phase) if self.loads else (none, none)
         own = agents["pv_phase"], agents["battery_phase"]
         return Placement(
-            count, building, on_phase, *own, *loads, self.loads and self.loads.kvar_per_kw
+            count, building, on_phase, *own, *loads, self.loads.kvar_per_kw if self.loads else None
         )
 
     @property

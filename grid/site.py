@@ -63,9 +63,9 @@ class Site:
         """The same limits, as power at any bus, and on any of its phases, would move them."""
         return self._limits_of(self.flow.everywhere())
 
-    def for_new_run(self) -> "Site":
+    def for_new_run(self, district: District | None = None) -> "Site":
         """The site with taps of its own, since a run and its counterfactuals move theirs apart."""
-        return replace(self, flow=self.flow.for_new_run()) if self.flow.varies else self
+        return replace(self, flow=self.flow.for_new_run(district)) if self.flow.varies else self
 
     def _limits_of(self, flow: GridModel) -> Limits:
         feeder, caps = self.scenario.feeder, self.scenario.coordination

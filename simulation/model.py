@@ -74,7 +74,7 @@ class DistrictModel:
         host: "AgentModel | None" = None,
     ) -> None:
         scenario, comm = district.scenario, comm or Communicator()
-        self.given_site, site = site, site.for_new_run()
+        self.given_site, site = site, site.for_new_run(district)
         self.district, self.site, self.warn, self.comm = district, site, warn, comm
         self.fleet = fleet = Fleet(district, site.node, len(site.flow.buses), site.on_phase)
         self.ledger, self.ledger_without_storage = Ledger(district, comm), Ledger(district, comm)

@@ -88,7 +88,7 @@ def build_problem_for(
         price_scale=scale,
         comm=Communicator(),
         start=forecast.start,
-        load_kvar_per_kw=fleet.loads and fleet.loads.kvar_per_kw,
+        load_kvar_per_kw=fleet.loads.kvar_per_kw if fleet.loads else None,
         is_forecast=any(settings.method(kind) != "perfect" for kind in ("load", "pv")),
     )
 

@@ -341,9 +341,8 @@ class Problem:
         reach_kw = self.steps["max_charge_kw"] + self.steps["max_discharge_kw"]
         reach_kw = np.broadcast_to(reach_kw, (len(reach_kw), len(self.month))).copy()
         everything = Plan(reach_kw, self.curtailable_kw)
-        return self.load_kvar(everything) / self.at_nodes(everything)[: self.wiring.nodes].clip(
-            1e-9
-        )
+        node_kw = self.at_nodes(everything)[: self.wiring.nodes]
+        return np.asarray(self.load_kvar(everything) / node_kw.clip(1e-9))
 
     def at_pools(self, plan: Plan) -> Floats:
         """What the plan adds to each pool, pool 0 included."""

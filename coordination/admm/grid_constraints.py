@@ -91,7 +91,7 @@ class GridConstraints:
         self.matrix = _no_rows(self._problem.columns)
         self._revisions = 0
         self._tap_pos: Ints | None = None
-        self._tap_changes: Ints | int = 0
+        self._tap_changes: Ints = np.zeros(1, np.int64)
 
     def __len__(self) -> int:
         return len(self.key)
@@ -187,7 +187,7 @@ class GridConstraints:
         # The last row stands for the caps, which taps hardly move.
         changed = np.zeros((flow.quantity_section.max() + 2, before.shape[1]), np.int64)
         np.maximum.at(changed, flow.tap_section, before != self._tap_pos)
-        self._tap_changes = changes = changed + self._tap_changes
+        self._tap_changes = changes = np.add(changed, self._tap_changes)
         return np.asarray(changes[self._limits.section(limit), step] >= 2)
 
     def state_under(self, plan: Plan) -> GridState:

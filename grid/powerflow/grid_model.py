@@ -14,6 +14,7 @@ from districtsim.core.phases import ALL_PHASES, CONNECTIONS
 from districtsim.core.registry import Registry
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.powerflow.solver.system import Complexes
+from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -133,8 +134,8 @@ class GridModel(ABC):
         """The section of each row of a state's `tap_pos`."""
         return np.zeros(0, np.int64)
 
-    def for_new_run(self) -> Self:
-        """The model with taps of its own, at their starting positions."""
+    def for_new_run(self, district: District | None = None) -> Self:
+        """The model with taps of its own, at their starting positions, for a run of a district."""
         return self
 
     def advance(self, state: GridState) -> None:  # noqa: B027

@@ -66,9 +66,10 @@ class RegulatedFlow(GridModel):
         assert fixed.feeder is not None
         self.changers = changers = find_tap_changers(fixed.feeder, control)
         self._history, self._steps = _TapHistory(changers.start), None
-        self._supply_pu = district.supply_voltage_pu if district.supply_varies else None
+        whole = district.whole or district
+        self._supply_pu = whole.supply_voltage_pu if whole.supply_varies else None
         self._net_pu = float(fixed.feeder.net.ext_grid.vm_pu.iloc[0])
-        self._is_foreseen = district.scenario.coordination.is_perfect
+        self._follow(district)
         self._day_steps = max(timedelta(days=1) // district.clock.step, 1)
         self._expects = False
         self.voltage_leeway_pu = float((changers.upper_pu - changers.lower_pu).max(initial=0))
@@ -77,6 +78,11 @@ class RegulatedFlow(GridModel):
         rows = fixed.phases * fixed.feeder.rows(changers.bus)
         self._sensed = rows + np.arange(fixed.phases)[:, None]
         self._wrap(fixed)
+
+    def _follow(self, district: District) -> None:
+        """A counterfactual has forecasts of its own, and a window begins later in the series."""
+        self._is_foreseen = district.scenario.coordination.is_perfect
+        self._offset = district.clock.offset
 
     def _wrap(self, fixed: GridModel) -> None:
         self._fixed, self._settings = fixed, _Settings()
@@ -105,9 +111,11 @@ class RegulatedFlow(GridModel):
     def unbalance_percent(self, state: GridState) -> Floats:
         return self._fixed.unbalance_percent(state)
 
-    def for_new_run(self) -> Self:
+    def for_new_run(self, district: District | None = None) -> Self:
         other = copy(self)
         other._history = _TapHistory(self.changers.start)
+        if district is not None:
+            other._follow(district)
         return other
 
     def advance(self, state: GridState) -> None:
@@ -214,11 +222,12 @@ class RegulatedFlow(GridModel):
 
     def _supply_at(self, steps: Ints) -> Floats:
         assert self._supply_pu is not None
+        steps, present = steps + self._offset, self.step + self._offset
         if self._expects:
             # The same time on the last day that has passed, or else the present voltage.
-            days_ahead = np.maximum(-((self.step - steps) // self._day_steps), 0)
+            days_ahead = np.maximum(-((present - steps) // self._day_steps), 0)
             steps = steps - days_ahead * self._day_steps
-            steps = np.where(steps < 0, self.step, steps)
+            steps = np.where(steps < 0, present, steps)
         return self._supply_pu.take(steps, mode="clip")
 
     def _scales(self, state: GridState) -> Floats:
@@ -258,7 +267,7 @@ class RegulatedFlow(GridModel):
             window = np.arange(first, min(first + width, count))
             state = solve(at, window)
             moves = self.changers.moves(self.sensed_pu(state), at[:, None])
-            moving = moves.any(axis=0)
+            moving = np.asarray(moves.any(axis=0))
             moving[0] &= not _hunts(at, tried)
             kept = int(moving.argmax()) if moving.any() else len(window)
             if kept:

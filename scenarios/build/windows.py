@@ -16,7 +16,7 @@ def cut_window(district: District, time: Time) -> District:
     own = time.clock()
     start = (own.start - district.clock.start) // own.step
     stop, equipment = start + own.steps, district.equipment
-    clock = district.clock.window(start, stop)
+    clock, supply_pu = district.clock.window(start, stop), district.supply_voltage_pu
     return replace(
         district,
         whole=district,
@@ -26,6 +26,7 @@ def cut_window(district: District, time: Time) -> District:
         pv=district.pv.cut(start, stop),
         prices=district.prices.window(start, stop),
         weather=Weather._make(None if s is None else s[start:stop] for s in district.weather),
+        supply_voltage_pu=None if supply_pu is None else supply_pu[start:stop],
         energy_communities=tuple(own.window(start, stop) for own in district.energy_communities),
         equipment=replace(
             equipment,

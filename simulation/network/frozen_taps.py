@@ -44,14 +44,14 @@ class FrozenTaps(Plugin):
     def record(self, period: Period) -> dict[str, Rows]:
         """Note which of the period's violations and curtailment regulation would remove."""
         outcome, grid, comm = period.outcome, period.grid, self.context.comm
-        start, broken = outcome.start, self._breaks_voltage(grid, self._settings.max_voltage_pu)
+        start, broken = outcome.start, self._breaks_voltage(grid)
         steps = slice(start, start + len(broken))
         self._broken[steps] = self._left[steps] = broken
         if broken.any() and (trial := self._regulated()) is not None:
             at = np.flatnonzero(broken & trial.would_move(grid))
             if len(at):
                 state = self._solve(trial, start + at, self._drawn(outcome, at))
-                still = self._breaks_voltage(state, self._settings.max_voltage_pu)
+                still = self._breaks_voltage(state)
                 self._left[start + at] = still | ~state.converged
         curtailed_kw = comm.at_nodes(outcome.curtailed_kw.sum(axis=0), "curtailed kW")
         at = np.flatnonzero(curtailed_kw > _LEAST_CURTAILED_KW)
@@ -60,35 +60,36 @@ class FrozenTaps(Plugin):
         return {}
 
     def _try_uncurtailed(self, trial: "RegulatedFlow", period: Period, at: Ints) -> None:
-        outcome, highest_pu = period.outcome, self._curtailing_voltage_pu()
+        outcome = period.outcome
         cut_kw = outcome.curtailed_kw
         uncut = replace(outcome, net_kw=outcome.net_kw - cut_kw, pv_kw=outcome.pv_kw + cut_kw)
         drawn = self._drawn(uncut, at)
         fixed = self._solve(self._site.flow, outcome.start + at, drawn)
-        chosen = self._breaks_voltage(fixed, highest_pu) & trial.would_move(fixed)
+        chosen = self._calls_for_curtailment(fixed) & trial.would_move(fixed)
         if len(at := at[chosen]):
             state = self._solve(trial, outcome.start + at, drawn[:, :, chosen])
             most_percent = self._settings.max_loading_percent + LOADING_TOLERANCE_PERCENT
-            holds = state.converged & ~self._breaks_voltage(state, highest_pu)
+            holds = state.converged & ~self._calls_for_curtailment(state)
             holds &= state.loading_percent.max(axis=0, initial=0) <= most_percent
             if (cap_kw := self.context.district.scenario.coordination.max_export_kw) is not None:
                 holds &= -period.grid.import_kw[at] < 0.99 * cap_kw
             hours = self.context.district.clock.hours
             self._spared_kwh += hours * float(outcome.curtailed_kw[:, at[holds]].sum())
 
-    def _curtailing_voltage_pu(self) -> float:
-        """The limit, or the voltage from which volt-watt curtails if that is lower."""
-        limit_pu, curve = (
-            self._settings.max_voltage_pu,
-            self.context.district.scenario.control.volt_watt,
-        )
-        if curve == "off":
-            return limit_pu
+    def _calls_for_curtailment(self, state: GridState) -> Bools:
+        """The steps beyond a voltage limit, or in which volt-watt would act at an agent's bus."""
+        site, curve = self._site, self.context.district.scenario.control.volt_watt
+        if curve == "off" or site.feeder is None:
+            return self._breaks_voltage(state)
         from districtsim.grid.powerflow.droop import VOLT_WATT_PRESETS
 
         points = VOLT_WATT_PRESETS[curve] if isinstance(curve, str) else np.array(curve).T
-        voltage_pu, share = np.asarray(points)
-        return min(limit_pu, float(voltage_pu[share == share[0]][-1]))
+        curve_pu, share = np.asarray(points)
+        by_bus = state.voltage_pu.reshape(len(site.feeder.buses), -1, len(state.converged))
+        highest_pu = by_bus[site.feeder.rows(site.flow.buses)].max(axis=(0, 1))
+        return np.asarray(
+            self._breaks_voltage(state) | (highest_pu > curve_pu[share == share[0]][-1])
+        )
 
     def _regulated(self) -> "RegulatedFlow | None":
         """The feeder with all its taps regulating, if that adds any, and there is time left."""
@@ -109,9 +110,10 @@ class FrozenTaps(Plugin):
         self._tried += len(steps) * len(flow.quantity_section)
         return flow.at(steps).solve(*drawn)
 
-    def _breaks_voltage(self, state: GridState, highest_pu: float) -> Bools:
-        low = state.voltage_pu.min(axis=0) < self._settings.min_voltage_pu - VOLTAGE_TOLERANCE_PU
-        return np.asarray(low | (state.voltage_pu.max(axis=0) > highest_pu + VOLTAGE_TOLERANCE_PU))
+    def _breaks_voltage(self, state: GridState) -> Bools:
+        under_pu = self._settings.min_voltage_pu - state.voltage_pu.min(axis=0)
+        over_pu = state.voltage_pu.max(axis=0) - self._settings.max_voltage_pu
+        return np.asarray(np.maximum(under_pu, over_pu) > VOLTAGE_TOLERANCE_PU)
 
     def report(self) -> Findings:
         """Warn, if regulation would remove any."""

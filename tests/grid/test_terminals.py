@@ -85,7 +85,9 @@ def test_a_column_about_a_phase_of_construction_is_left_alone_in_a_balanced_run(
 
 def test_a_phase_on_a_feeder_that_is_balanced_by_default_is_refused():
     scenario = on_lane([HOMES | {"pv_phase": "a"}], feeder={"network": lane()})
-    with pytest.raises(districtsim.InputError, match=r"buildings\[0\].pv_phase needs feeder.phases"):
+    with pytest.raises(
+        districtsim.InputError, match=r"buildings\[0\].pv_phase needs feeder.phases"
+    ):
         prepare(scenario)
 
 

@@ -1,5 +1,7 @@
 """Regulating taps and a varying supply in the power flow, against pandapower's controller."""
 
+from dataclasses import replace
+
 import feeder_nets
 import numpy as np
 import pandapower as pp
@@ -10,6 +12,7 @@ from tap_cases import CONTROL, on_net, regulated_by_pandapower, site_of, with_fi
 
 import districtsim
 from districtsim.core.errors import InputError
+from districtsim.scenarios.build.windows import cut_window
 from districtsim.simulation.prepare import prepare
 
 SUPPLY_PU = np.array([1.03, 1.032, 0.985, 0.99, 1.0])
@@ -158,6 +161,18 @@ def test_plans_with_imperfect_forecasts_expect_yesterdays_supply():
     site.flow.advance(site.flow.solve(idle, idle))
     expected = site.limits.power_flow.solve(idle, idle).voltage_pu[0]
     assert expected == pytest.approx(supply_pu[[30, *range(7, 31), *range(7, 12)]])
+
+
+def test_a_window_with_perfect_forecasts_knows_its_own_part_of_the_supply():
+    supply_pu = 1 + np.arange(72) / 1000
+    scenario = on_net(plain(), [1], 72, supply_voltage_pu=supply_pu)
+    district, site, _ = prepare(
+        districtsim.load(scenario, {"coordination.forecast": "persistence"})
+    )
+    time = districtsim.Time(start="2024-06-02", days=1, step="1h")
+    window = cut_window(replace(district, scenario=scenario), time)
+    flow, idle = site.for_new_run(window).limits.power_flow, np.zeros((1, 24))
+    assert flow.solve(idle, idle).voltage_pu[0] == pytest.approx(supply_pu[24:48])
 
 
 def test_the_reference_cases_equal_pandapowers(shared):

@@ -95,6 +95,14 @@ def test_three_phases_regulate_their_mean_voltage_in_shards_too():
     assert_same_results(run_in_shards(3, scenario), result, 1e-3)
 
 
+def test_three_phases_regulate_around_volt_var():
+    settings = {"feeder.phases": 3, "buildings.phase": "rotate", "coordination.scheme": "rule"}
+    net = with_fine_taps(street(homes=6), vector_group="Dyn")
+    result = districtsim.run(regulated(settings | {"control.volt_var": "ieee1547"}, net))
+    assert result.summary["primary"]["injected_kvarh"] > 1
+    assert_obeys_the_rule(result)
+
+
 def test_operations_are_counted_by_hand_and_shown(tmp_path):
     supply_pu = np.repeat([1.03, 1.05, 1.0, 1.2], 6)
     settings = {"time.days": 1, "feeder.supply_voltage_pu": supply_pu, "buildings.load": 0}
@@ -162,7 +170,11 @@ def test_violations_that_regulation_removes_are_warned_of():
     "settings",
     [
         {"coordination.scheme": "distributed", "buildings.curtailable": True},
-        {"control.volt_watt": "ieee1547", "feeder.max_voltage_pu": 1.1},
+        {
+            "control.volt_watt": "ieee1547",
+            "feeder.max_voltage_pu": 1.1,
+            "feeder.supply_voltage_pu": 1.065,
+        },
     ],
     ids=str,
 )
