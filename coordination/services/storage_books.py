@@ -1,6 +1,7 @@
 """What the batteries held, delivered and missed of each service, and the wear that it caused."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ class Done:
     """[commitment, store, step]."""
     billed_kw: Floats
     """[agent, step]."""
-    powers: Floats
+    powers: dict[str, Any]
     """The `AgentPowers` that were asked of the inverters, stacked."""
 
     @property
@@ -150,7 +151,7 @@ class StorageBooks:
     def _idle(self, done: Done) -> AgentPowers:
         """The steps with all stores idle, so that undoing a peak of one's own earns nothing."""
         pv_kw = self._fleet.district.pv.window(done.start, done.steps.stop)
-        return AgentPowers._make(done.powers)._replace(
+        return AgentPowers(**done.powers)._replace(
             pv_kw=pv_kw, storage_kw=np.zeros(pv_kw.shape)
         )
 
@@ -160,7 +161,7 @@ class StorageBooks:
         """Congestion relief or voltage support, as far as it relieves. It is added to `sold`."""
         mine, real, holdings = (
             self._commitments[number],
-            AgentPowers._make(done.powers),
+            AgentPowers(**done.powers),
             self._fleet.batteries.holdings,
         )
         if mine.reactive:
@@ -187,7 +188,7 @@ class StorageBooks:
         The need is missed as far as the level is still passed and the providers gave less. What
         others took off the peak is neither called nor delivered.
         """
-        relief, real = self._reliefs[number], AgentPowers._make(done.powers)
+        relief, real = self._reliefs[number], AgentPowers(**done.powers)
         mine, award = relief.commitment, self._fleet.batteries.holdings.sum_at_hosts(award[:, None])
         on, idle = mine.on[done.steps], self._idle(done)._replace(kvar=np.zeros(real.kvar.shape))
         when = done.start + np.arange(len(on))

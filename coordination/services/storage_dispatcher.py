@@ -283,7 +283,7 @@ class StorageDispatcher:
             call_share=np.abs(calls.share).mean(axis=2),
             missed_kw=done.missed_kw,
             billed_kw=outcome.billed_kw,
-            powers=np.array(powers),
+            powers=powers._asdict(),
         )
         self._unbooked.append((record, flows.grid))
         self._lent_kwh = done.book_kwh[:, -1] - done.stored_kwh[:, -1]
