@@ -243,6 +243,7 @@ class CapitalCostKeys(TypedDict, total=False):
     pooled: float | None
     sliced: float | None
     market: float | None
+    community: float | None
 
 class CommunicationKeys(TypedDict, total=False):
     graph: Literal['feeder', 'ring', 'star', 'small_world', 'edges']
@@ -283,6 +284,8 @@ class CompareKeys(TypedDict, total=False):
     lifetime_years: float
     discount_rate: float
     baseline_runs: bool | None
+    sharing: bool | None
+    capacity_kwh: Sequence[float] | Data | float | Mapping[str, float] | None
 
 class CongestionReliefKeys(TypedDict, total=False):
     kind: Required[Literal['congestion_relief']]
@@ -381,6 +384,9 @@ class EconomicsKeys(TypedDict, total=False):
     tax_rate: float
     depreciation_years: float | None
     levelise: Literal['discounted', 'undiscounted']
+    grant: districtsim.scenarios.schema.economics.Grant | GrantKeys | None
+    loan: districtsim.scenarios.schema.economics.Loan | LoanKeys | None
+    pv: districtsim.scenarios.schema.economics.PvInvestment | PvInvestmentKeys | None
 
 class ElectricVehicleKeys(TypedDict, total=False):
     share: float
@@ -501,6 +507,13 @@ class FrequencyResponseKeys(TypedDict, total=False):
     direction: Literal['up', 'down', 'both']
     duration: timedelta | str | None
 
+class GrantKeys(TypedDict, total=False):
+    share: float
+    per_kwh: float
+    per_kw: float
+    fixed: float
+    max_amount: float | None
+
 class HeatPumpKeys(TypedDict, total=False):
     share: float
     variety: float
@@ -535,6 +548,11 @@ class LibraryProfileKeys(TypedDict, total=False):
     profile: Required[str]
     annual_kwh: float | None
     peak_kw: float | None
+
+class LoanKeys(TypedDict, total=False):
+    share: float
+    rate: Required[float]
+    years: Required[int]
 
 class ObjectiveKeys(TypedDict, total=False):
     cost: float
@@ -622,6 +640,16 @@ class PvArrayKeys(TypedDict, total=False):
     temperature_coefficient_per_k: float
     mounting: Literal['roof', 'open']
     albedo: float
+
+class PvInvestmentKeys(TypedDict, total=False):
+    capital_cost_per_kw: Required[float]
+    capital_cost_fixed: float
+    life_years: float
+    upkeep_share: float
+    degradation_per_year: float
+    buildings: Literal['all'] | Sequence[str]
+    peak_kw: Mapping[str, float] | None
+    grant: districtsim.scenarios.schema.economics.Grant | GrantKeys | None
 
 class RankedSettingsKeys(TypedDict, total=False):
     rounds: Sequence[Literal['tariff', 'import_cap', 'peak_shaving']] | str | date
@@ -890,6 +918,7 @@ class VarietyKeys(TypedDict, total=False):
     azimuth_deg: float
     pv_share: float
     battery_share: float
+    battery_kwh: Mapping[str, float] | None
 
 class VoltageSupportKeys(TypedDict, total=False):
     kind: Required[Literal['voltage_support']]

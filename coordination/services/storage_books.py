@@ -43,7 +43,7 @@ class Done:
     billed_kw: Floats
     """[agent, step]."""
     powers: dict[str, Any]
-    """The `AgentPowers` that were asked of the inverters, stacked."""
+    """The `AgentPowers` that were asked of the inverters, by name."""
 
     @property
     def steps(self) -> slice:
