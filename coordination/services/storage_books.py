@@ -151,9 +151,7 @@ class StorageBooks:
     def _idle(self, done: Done) -> AgentPowers:
         """The steps with all stores idle, so that undoing a peak of one's own earns nothing."""
         pv_kw = self._fleet.district.pv.window(done.start, done.steps.stop)
-        return AgentPowers(**done.powers)._replace(
-            pv_kw=pv_kw, storage_kw=np.zeros(pv_kw.shape)
-        )
+        return AgentPowers(**done.powers)._replace(pv_kw=pv_kw, storage_kw=np.zeros(pv_kw.shape))
 
     def _local_relief(
         self, number: int, done: Done, grid: GridState, work: ServicePowers, sold: Floats

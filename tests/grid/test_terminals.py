@@ -26,7 +26,8 @@ def test_buildings_take_the_phases_of_the_nets_loads_also_in_copies():
 
 def test_rotation_goes_on_through_the_entries_and_a_unit_is_on_all_phases():
     homes = [HOMES | {"count": 2, "phase": "rotate"}, {"name": "x", "load": 1, "phase": "rotate"}]
-    scenario = on_lane(homes, storage=[{"name": "u", "capacity_kwh": 1, "power_kw": 1}])
+    unit = {"name": "u", "capacity_kwh": 1, "power_kw": 1}
+    scenario = on_lane(homes, {"tariff.wholesale_price": 0.1}, storage=[unit])
     site = prepare(scenario).site
     assert site.flow.phase[site.node].tolist() == [0, 1, 2, 3]
 
@@ -54,7 +55,7 @@ def test_each_device_draws_on_its_own_phase_and_the_bill_is_on_their_sum():
 
 def test_a_violation_names_its_phase_and_high_unbalance_is_noted():
     result = districtsim.run(on_lane([{"name": "home", "bus": 4, "phase": "b", "load": 19}]))
-    lowest = result.violations.query("kind == 'undervoltage'")
+    lowest = result.table("violations").query("kind == 'undervoltage'")
     assert set(zip(lowest["index"], lowest.phase, strict=True)) == {(4, "b")}
     assert result.summary["grid"]["min_voltage_pu"] == pytest.approx(lowest.value.min())
     text = " ".join(result.summary["warnings"])
@@ -85,7 +86,9 @@ def test_a_column_about_a_phase_of_construction_is_left_alone_in_a_balanced_run(
 
 def test_a_phase_on_a_feeder_that_is_balanced_by_default_is_refused():
     scenario = on_lane([HOMES | {"pv_phase": "a"}], feeder={"network": lane()})
-    with pytest.raises(districtsim.InputError, match=r"buildings\[0\].pv_phase needs feeder.phases"):
+    with pytest.raises(
+        districtsim.InputError, match=r"buildings\[0\].pv_phase needs feeder.phases"
+    ):
         prepare(scenario)
 
 
