@@ -168,16 +168,19 @@ class BatteryKeys(TypedDict, total=False):
     wear_cost_per_kwh: float
     self_discharge_per_day: float
     ageing: districtsim.scenarios.schema.ageing.Ageing | AgeingKeys | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
 
 class BuildingKeys(TypedDict, total=False):
     name: Required[str]
     bus: int | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     count: int
     table: districtsim.scenarios.schema.buildings.BuildingTable | BuildingTableKeys | str | PurePath | Data | None
     from_simbench: bool
     power_factor: float
     load: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.LibraryProfile | LibraryProfileKeys | Sequence[float] | Data
     pv: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.LibraryProfile | LibraryProfileKeys | districtsim.scenarios.schema.generation.PvArray | PvArrayKeys | Sequence[float] | Data
+    pv_phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     wind: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.generation.Turbine | TurbineKeys | Sequence[float] | Data | None
     curtailable: bool
     battery: districtsim.scenarios.schema.battery.Battery | BatteryKeys | None
@@ -391,7 +394,9 @@ class EconomicsKeys(TypedDict, total=False):
 class ElectricVehicleKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     power_kw: float
+    power_factor: float
     stays: districtsim.scenarios.schema.devices.StayTable | StayTableKeys | str | PurePath | Data | None
     pattern: districtsim.scenarios.schema.devices.StayPattern | StayPatternKeys | None
     chargers: int
@@ -445,7 +450,11 @@ class FeederKeys(TypedDict, total=False):
     network: Required[PurePath | Mapping[str, Any] | str]
     copies: int | Literal['fit'] | None
     upstream: districtsim.scenarios.schema.feeder.Upstream | UpstreamKeys | None
+    phases: Literal[1, 3]
     keep_loads: bool
+    supply_voltage_pu: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | Sequence[float] | Data | None
+    tap_pos: Mapping[int, int] | int | Mapping[str, int] | None
+    tap_control: districtsim.scenarios.schema.feeder.TapControl | TapControlKeys | None
     min_voltage_pu: float
     max_voltage_pu: float
     max_loading_percent: float
@@ -511,7 +520,9 @@ class GrantKeys(TypedDict, total=False):
 class HeatPumpKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     power_kw: float
+    power_factor: float
     heat_loss_kw_per_k: float
     thermal_mass_kwh_per_k: float
     mode: Literal['heating', 'cooling', 'both']
@@ -784,6 +795,7 @@ class StorageKeys(TypedDict, total=False):
     wear_cost_per_kwh: float
     self_discharge_per_day: float
     ageing: districtsim.scenarios.schema.ageing.Ageing | AgeingKeys | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     name: Required[str]
     bus: int | str | None
     ownership: Literal['private', 'shared', 'market']
@@ -818,6 +830,7 @@ class SyntheticWeatherKeys(TypedDict, total=False):
 class TankKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     kind: Literal['water', 'latent']
     capacity_kwh: float | None
     volume_litres: float | None
@@ -836,6 +849,13 @@ class TankKeys(TypedDict, total=False):
     daily_kwh: float | None
     min_soc: float
     initial_soc: float
+
+class TapControlKeys(TypedDict, total=False):
+    target_pu: float
+    band_pu: float | None
+    trafos: Sequence[int | str] | int | str | None
+    step_percent: float | None
+    steps_each_way: int | None
 
 class TariffKeys(TypedDict, total=False):
     contract_fee_per_kw_year: float

@@ -74,8 +74,9 @@ class DistrictModel:
         host: "AgentModel | None" = None,
     ) -> None:
         scenario, comm = district.scenario, comm or Communicator()
+        self.given_site, site = site, site.for_new_run(district)
         self.district, self.site, self.warn, self.comm = district, site, warn, comm
-        self.fleet = fleet = Fleet(district, site.node, len(site.flow.buses))
+        self.fleet = fleet = Fleet(district, site.node, len(site.flow.buses), site.on_phase)
         self.ledger, self.ledger_without_storage = Ledger(district, comm), Ledger(district, comm)
         self.traits, self.groups = traits_of(scenario), make_groups(district, site)
         self.forecaster = DistrictForecaster(district, warn)
@@ -95,7 +96,7 @@ class DistrictModel:
             SCHEME_GROUPS: self.groups,
             OUTLOOK: self._outlook,
             BILL_SO_FAR: self._bill_so_far,
-            ANOTHER_MODEL: partial(_counterfactual, site, comm, host),
+            ANOTHER_MODEL: partial(_counterfactual, self.given_site, comm, host),
             USERS_MODEL: host,
         }
         state = fleet, self.ledger, self.ledger_without_storage, self.forecaster, comm
@@ -186,7 +187,7 @@ class DistrictModel:
             import_kw, loss_kw = self.comm.sum(own_kw, "import and losses")
             grid = replace(grid, import_kw=import_kw, loss_kw=loss_kw)
         if self.local.stepwise and self.site.feeder is not None:
-            self.local.voltage_pu = grid.voltage_pu[self.site.voltage_row, -1]
+            self.local.voltage_pu = self.site.voltage_pu(grid, -1)
         self.pipeline.observe(block := Period(schedule, outcome, grid))
         return block
 

@@ -112,9 +112,10 @@ class Bills(NamedTuple):
 
 
 class Wiring(NamedTuple):
-    """Where each device's power goes. A node is a bus that holds agents.
+    """Where each device's power goes. A node is a terminal of the grid model.
 
-    A store counts at its meter, but flows at its own node. Pool 0 holds the meters in no pool.
+    A store counts at its meter, but flows at its own node. A meter's node is that of its PV, where
+    curtailment flows. Pool 0 holds the meters in no pool.
     """
 
     store_meter: Ints
@@ -190,6 +191,8 @@ class Problem:
     """What the exact planner adds to each kWh for each step by which it is moved later."""
     members: Bools | None = None
     """The meters whose devices it holds, if not all. What others draw is in their `net_kw`."""
+    load_kvar_per_kw: Floats | None = None
+    """The kvar that each flexible load draws with a kW, by its key, if any draws some."""
 
     @property
     def planned(self) -> Bools:
@@ -245,14 +248,14 @@ class Problem:
         return np.where(pool[meter] > 0, len(pool) + pool[meter] - 1, meter)
 
     def with_stores(self, stores: Stores, node: Ints) -> "Problem":
-        """This problem with further stores after its own. `node` is that of each agent."""
+        """This problem with flexible loads after its own stores. `node` is that of each key."""
         wiring, steps = self.wiring, max(self.steps.shape[1], stores.steps.shape[1])
         both = [np.broadcast_to(own, (len(own), steps)) for own in (self.steps, stores.steps)]
         return replace(
             self,
             wiring=wiring._replace(
                 store_meter=np.append(wiring.store_meter, stores.meter),
-                store_node=np.append(wiring.store_node, node[stores.host]),
+                store_node=np.append(wiring.store_node, node[stores.key]),
             ),
             steps=np.concatenate(both),
             stored_kwh=np.append(self.stored_kwh, stores.stored_kwh),
@@ -325,6 +328,30 @@ class Problem:
             else plan.reactive_kvar
         )
         return np.concatenate([total_kw, sum_rows(kvar, self.reactive.node, wiring.nodes)])
+
+    @cached_property
+    def _store_kvar_per_kw(self) -> Floats:
+        assert self.load_kvar_per_kw is not None
+        # The batteries' keys come after the loads'.
+        return np.append(self.load_kvar_per_kw, 0.0).take(self.store_key, mode="clip")[:, None]
+
+    def load_kvar(self, plan: Plan) -> Floats | float:
+        """The kvar [node, step] that the plan's flexible loads draw at their power factors."""
+        if self.load_kvar_per_kw is None:
+            return 0.0
+        wiring = self.wiring
+        return sum_rows(plan.power_kw * self._store_kvar_per_kw, wiring.store_node, wiring.nodes)
+
+    @cached_property
+    def node_kvar_per_kw(self) -> Floats | None:
+        """The kvar that come with a planned kW [node, step]: its devices' mean, by their reach."""
+        if self.load_kvar_per_kw is None:
+            return None
+        reach_kw = self.steps["max_charge_kw"] + self.steps["max_discharge_kw"]
+        reach_kw = np.broadcast_to(reach_kw, (len(reach_kw), len(self.month))).copy()
+        everything = Plan(reach_kw, self.curtailable_kw)
+        node_kw = self.at_nodes(everything)[: self.wiring.nodes]
+        return np.asarray(self.load_kvar(everything) / node_kw.clip(1e-9))
 
     def at_pools(self, plan: Plan) -> Floats:
         """What the plan adds to each pool, pool 0 included."""

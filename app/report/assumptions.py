@@ -12,6 +12,7 @@ from districtsim.report import words
 from districtsim.report.investment import ages
 from districtsim.report.tariff_words import tariff_statements
 from districtsim.scenarios.schema.economics import Economics, Grant
+from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.forecasts import KINDS
 from districtsim.scenarios.schema.scenario import Scenario, has_limits
 from districtsim.simulation.results.result import Result
@@ -25,7 +26,7 @@ _RESTS_ON = {
     "Grid": tuple(
         f"feeder.{key}"
         for key in (
-            *("network", "copies", "upstream"),
+            *("network", "copies", "upstream", "phases"),
             *("min_voltage_pu", "max_voltage_pu", "max_loading_percent"),
         )
     ),
@@ -127,13 +128,31 @@ def _setting(scenario: Scenario, is_event: bool) -> Iterator[Assumption]:
         yield "Grid", "The local grid is not modelled: there are no voltages, loadings or losses."
         return
     copies = "" if feeder.copies in (None, 1) and not feeder.upstream else " in copies"
+    phases = "with its three phases equally loaded"
+    if feeder.phases == 3 and not is_event:
+        phases = "with each of its three phases solved, and held to the limits, by itself"
     yield (
         "Grid",
         f"The model “{PurePath(str(feeder.network)).name}”{copies}, "
-        f"with its three phases equally loaded. The voltage may run from "
+        f"{phases}. The voltage may run from "
         f"{100 * feeder.min_voltage_pu:g} to {100 * feeder.max_voltage_pu:g} % of nominal, and the "
         f"loading up to {feeder.max_loading_percent:g} %.{'' if is_event else _TOLERANCES}",
     )
+    yield "Taps and supply", _regulation(feeder)
+
+
+def _regulation(feeder: FeederSettings) -> str:
+    source = "the model has" if feeder.tap_pos is None else "the scenario sets"
+    taps = f"All taps are fixed, as {source} them."
+    if (control := feeder.tap_control) is not None:
+        which = "The named transformers" if control.trafos else "Transformers that have taps"
+        taps = f"{which} regulate their low-voltage side to about {100 * control.target_pu:g} %."
+    supply = "The supply's voltage is the model's own, at all times."
+    if isinstance(feeder.supply_voltage_pu, float):
+        supply = f"The supply stays at {100 * feeder.supply_voltage_pu:g} % of its nominal voltage."
+    elif feeder.supply_voltage_pu is not None:
+        supply = "The supply's voltage follows a series."
+    return f"{taps} {supply}"
 
 
 def _investment(scenario: Scenario, runs: pd.DataFrame, is_compared: bool) -> Iterator[Assumption]:

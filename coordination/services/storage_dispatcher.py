@@ -184,8 +184,9 @@ class StorageDispatcher:
             kvar[self._awards[self._reactive].any(axis=0)] = planned[:, first:stop]
         kvar = kvar.clip(-held.kvar, held.kvar)
         fleet = self._fleet
-        load = now.load_kw, fleet.reactive_kvar(now.base_kw)
-        others = AgentPowers(*load, pv_kw, np.zeros(0), fleet.batteries.holdings.sum_at_hosts(kvar))
+        load = now.load_kw, fleet.load_kvar(now)
+        host_kvar = fleet.batteries.holdings.sum_at_hosts(kvar)
+        others = AgentPowers(*load, pv_kw, np.zeros(0), host_kvar, now.each_load_kw)
         return self._try(calls, budget, request_kw, others, kvar)
 
     def _known_calls(self, now: Conditions) -> Calls:
@@ -282,7 +283,7 @@ class StorageDispatcher:
             call_share=np.abs(calls.share).mean(axis=2),
             missed_kw=done.missed_kw,
             billed_kw=outcome.billed_kw,
-            powers=np.array(powers),
+            powers=powers._asdict(),
         )
         self._unbooked.append((record, flows.grid))
         self._lent_kwh = done.book_kwh[:, -1] - done.stored_kwh[:, -1]

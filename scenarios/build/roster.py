@@ -48,6 +48,8 @@ class Roster:
     """The caps of connections that a table gives; NaN where the entry's holds."""
     wind: Powers | None = None
     contracted_kw: Floats | None = None
+    phases: list[str | None] | None = None
+    """Each building's phase, where a table gives it."""
 
 
 def numbered(name: str, count: int) -> list[str]:
