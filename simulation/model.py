@@ -74,7 +74,7 @@ class DistrictModel:
         host: "AgentModel | None" = None,
     ) -> None:
         scenario, comm = district.scenario, comm or Communicator()
-        self.given_site, site = site, site.for_new_run()
+        self.given_site, site = site, site.for_new_run(district)
         self.district, self.site, self.warn, self.comm = district, site, warn, comm
         self.fleet = fleet = Fleet(district, site.node, len(site.flow.buses), site.on_phase)
         self.ledger, self.ledger_without_storage = Ledger(district, comm), Ledger(district, comm)
@@ -180,6 +180,8 @@ class DistrictModel:
         requests = self.pipeline.request(now, requests, schedule)
         requests = self.pipeline.correct(now, requests, schedule)
         outcome, grid = self._actuator.act(now, requests)
+        if requests.max_export_kw is not None:
+            outcome = replace(outcome, max_export_kw=requests.max_export_kw)
         if not self.comm.shares_nodes:
             own_kw = np.array([grid.import_kw, grid.loss_kw])
             import_kw, loss_kw = self.comm.sum(own_kw, "import and losses")
