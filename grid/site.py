@@ -63,9 +63,9 @@ class Site:
         """The same limits, as power at any bus, and on any of its phases, would move them."""
         return self._limits_of(self.flow.everywhere())
 
-    def for_new_run(self) -> "Site":
+    def for_new_run(self, district: District | None = None) -> "Site":
         """The site with taps of its own, since a run and its counterfactuals move theirs apart."""
-        return replace(self, flow=self.flow.for_new_run()) if self.flow.varies else self
+        return replace(self, flow=self.flow.for_new_run(district)) if self.flow.varies else self
 
     def _limits_of(self, flow: GridModel) -> Limits:
         feeder, caps = self.scenario.feeder, self.scenario.coordination
@@ -79,15 +79,18 @@ SITE = Key[Site]("the site")
 
 
 def build_site(
-    district: District, warn: Warn, check_size: Callable[[int], None] = lambda buses: None
+    district: District,
+    warn: Warn,
+    check_size: Callable[[int], None] = lambda buses: None,
+    feeder: Feeder | None = None,
 ) -> Site:
-    """Load the scenario's feeder, and put each agent on it. `check_size` may refuse it first."""
+    """Put each agent on `feeder`, or else on the scenario's, which `check_size` may refuse."""
     scenario, grid_model = district.scenario, grid_model_for(district.scenario)
     if scenario.feeder is None:
         check_balanced(district, None, warn)
         together = np.zeros(len(district.agents), np.int64)
         return Site(scenario, None, grid_model(None, np.zeros(1, np.int64)), together, together)
-    feeder = _build_feeder(district, scenario.feeder, warn, check_size)
+    feeder = feeder or _build_feeder(district, scenario.feeder, warn, check_size)
     feeder = _with_taps_and_supply(feeder, district, scenario.feeder, warn)
     bus, in_turn = _place_agents(district, feeder)
     if scenario.feeder.phases == 1:

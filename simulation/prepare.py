@@ -10,6 +10,7 @@ from districtsim.agents.strategies.registry import find_strategies
 from districtsim.agents.tariffs.finer_peaks import note_finer_peaks
 from districtsim.coordination.hybrid.checks import check_schemes
 from districtsim.coordination.schemes.registry import traits_of
+from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.site import SITE, Site, build_site
 from districtsim.scenarios.build.district import District, read_district
 from districtsim.scenarios.build.simbench_data import SIMBENCH
@@ -48,11 +49,13 @@ def prepare(
     workers: int | None = None,
     on_cluster: bool = False,
     purpose: Purpose = "run",
-    adapt: Callable[[District], District] = lambda district: district,
+    recast: Callable[[District, Warnings], District] | None = None,
+    feeder: Feeder | None = None,
 ) -> Prepared:
     """Read the scenario's files and check them against each other, and against the machine.
 
-    `adapt` lets a study change the district in ways that no key can, before it is placed.
+    `recast` gives the district the devices that a study will try, which need not fit its limits.
+    `feeder` stands in for the scenario's network.
     """
     warn = Warnings()
 
@@ -61,11 +64,14 @@ def prepare(
 
     check_size(Size.written(scenario))
     reading = read_district(scenario, warn)
-    district = adapt(reading.district)
+    district = reading.district
     check_size(Size.of(district))
     note_finer_peaks(reading, warn)
     del reading
-    site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)))
+    if recast is not None:
+        district = recast(district, warn)
+        scenario = district.scenario
+    site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)), feeder)
     find_strategies(district)
     check_forecast_names(scenario)
     check_schemes(Inputs(district, traits_of(scenario), warn, "schemes", {SITE: site}))
@@ -79,7 +85,8 @@ def prepare(
     for message in apply_rules(rules, scenario, Usage(district, purpose)):
         warn(message)
     _note_surprises(district, warn)
-    check_limits(district, site, warn)
+    if recast is None:
+        check_limits(district, site, warn)
     return Prepared(district, site, warn)
 
 

@@ -12,6 +12,7 @@ NIGHT_PRICES = {
     "city": [0.32, 0.32, 0.12, 0.32, 0.32, 0.32],
     "community": [0.32, 0.20, 0.20, 0.20, 0.32, 0.32],
     "grid-services": 6 * [0.22],
+    "hamlet": 6 * [0.30],
     "island": 6 * [0.32],
     "village": [0.32, 0.32, 0.12, 0.32, 0.32, 0.32],
 }
@@ -34,6 +35,8 @@ def energy_cost(name, agents):
 def test_a_built_in_scenario_runs_under_a_scheme(name, scheme):
     changes = {"coordination.scheme": scheme, "time.days": 0.25, "time.step": "1h", "event": None}
     changes |= {"buildings.count": 70} if name == "city" else {}
+    # The replay below is balanced; the three-phase flow has its own tests.
+    changes |= {"feeder.phases": 1}
     result = districtsim.run(districtsim.load(name, changes), workers=0)
     accounts, district = result.accounts, result.district
     assert result.summary["coordination"]["converged"] and district.converged.all()

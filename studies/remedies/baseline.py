@@ -48,6 +48,16 @@ def find_baseline(scenario: Scenario, keys: Remedies, warn: Warn) -> Baseline:
             "option. To price them as remedies, remove them there."
         )
     own, scheme, plans = scenario.coordination.scheme, keys.coordination.scheme, True
+    if scheme is not None:
+        coordinated = load(scenario, {"coordination.scheme": scheme})
+        if (
+            scheme in schemes_in_use(coordinated)
+            and not choose_scheme(coordinated, scheme).traits.holds_limits
+        ):
+            raise InputError(
+                f'{label}: remedies.coordination.scheme is "{scheme_label(scheme)}", which does not '
+                'aim to hold limits. Choose one that does, such as "distributed".'
+            )
     if own in schemes_in_use(scenario):
         traits = choose_scheme(scenario, own).traits
         plans = traits.plans

@@ -119,7 +119,7 @@ def _drops(
     for bus, branch in tree.path(int(site.feeder.rows(np.array([limit.element_index]))[0])):
         regulates = branch.element == "trafo" and control is not None
         if regulates and branch.element_index in (
-            control and control.trafos or [branch.element_index]
+            (control and control.trafos) or [branch.element_index]
         ):
             # Its taps make up for all that lies above, but not for the difference between phases.
             phases_pu = state.voltage_pu[:, step].reshape(-1, site.flow.phases)[bus]

@@ -2,14 +2,17 @@
 
 import copy
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from districtsim.core.errors import InputError, suggest
+from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.powerflow.adapter import Net
+from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.remedies import Remedies
 from districtsim.studies.remedies.measures import Work
 
 MOST_CABLES = 4
+_MOST_KEPT_FEEDERS = 8
 _RATINGS_KVA = (
     *(100, 160, 250, 400, 630, 800, 1000, 1250, 1600, 2000, 2500, 4000, 6300),
     *(10_000, 16_000, 25_000, 31_500, 40_000, 63_000, 80_000, 100_000),
@@ -25,13 +28,21 @@ class Rung(NamedTuple):
     impedance: float
 
 
+class _Feeders(dict[tuple[tuple[Work, ...], float], Feeder]):
+    """The feeders that were used last, which take longer to build than to run. They stay here."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Feeders, ()
+
+
 class Catalogue:
     """Sizes are those of `Work`. The first rung, of size 0, is the element as it is."""
 
-    def __init__(self, net: Net, keys: Remedies, place: str) -> None:
+    def __init__(self, net: Net, settings: FeederSettings, keys: Remedies, label: str) -> None:
+        self._settings, self._label, self._feeders = settings, label, _Feeders()
         self.net, self._cable_name = net, keys.cables.std_type
         self._ratings_kva = keys.transformer.ratings_kva or _RATINGS_KVA
-        self._cable = _find_cable(net, self._cable_name, place) if self._cable_name else None
+        self._cable = _find_cable(net, self._cable_name, label) if self._cable_name else None
         self._ladders: dict[tuple[str, int], list[Rung]] = {}
 
     def ladder(self, element: str, index: int) -> list[Rung]:
@@ -66,8 +77,19 @@ class Catalogue:
         units = float(self.net.trafo.parallel.at[index])
         return {"transformer.cost_fixed": units, "transformer.cost_per_kva": units * size}
 
-    def reinforced(self, works: Iterable[Work], load_factor: float) -> Net:
-        """The net with these works, and with its own loads grown. It shares all other tables."""
+    def feeder(self, works: tuple[Work, ...], load_factor: float) -> Feeder:
+        """The feeder with these works, and with the loads that it keeps grown by this factor."""
+        settings, place = self._settings, f"{self._label}: feeder.network"
+        key = works, load_factor if settings.keep_loads else 1.0
+        # The study has already said what there is to say about this net.
+        self._feeders[key] = self._feeders.pop(key, None) or Feeder(
+            self._reinforced(*key), settings.keep_loads, place, lambda _: None, settings.phases
+        )
+        if len(self._feeders) > _MOST_KEPT_FEEDERS:
+            del self._feeders[next(iter(self._feeders))]
+        return self._feeders[key]
+
+    def _reinforced(self, works: Iterable[Work], load_factor: float) -> Net:
         net = copy.copy(self.net)
         for name in ("line", "trafo", "load", "asymmetric_load"):
             net[name] = net[name].copy()
@@ -97,13 +119,13 @@ class Catalogue:
         line.at[index, "parallel"], line.at[index, "std_type"] = count, self._cable_name
 
 
-def _find_cable(net: Net, name: str, place: str) -> dict[str, float]:
+def _find_cable(net: Net, name: str, label: str) -> dict[str, float]:
     from pandapower.std_types import basic_line_std_types
 
     types = basic_line_std_types() | net.std_types.get("line", {})
     if name not in types:
         raise InputError(
-            f"{place}.cables.std_type: neither the net nor pandapower has the line type {name!r}. "
+            f"{label}: remedies.cables.std_type: neither the net nor pandapower has the line type {name!r}. "
             + suggest(name, types)
         )
     return dict(types[name])

@@ -55,13 +55,14 @@ class RemedySearch:
         self._keys = keys = scenario.remedies or Remedies()
         label, folder = origin(scenario)
         baseline = find_baseline(scenario, keys, self._warn)
-        today, self._site, _ = prepare(baseline.scenario, 0)
+        today, self._site, noted = prepare(baseline.scenario, 0)
+        self._warn.messages |= noted.messages
         self._terms = terms = find_terms(keys, scenario.economics, today, self._warn)
         self._saturated, uptake = plan_uptake(today, keys.growth, terms.years)
         assert scenario.feeder is not None
         place = f"{label}: feeder.network"
-        net = load_network(scenario.feeder.network, folder, scenario.seed, place, self._warn)
-        catalogue = Catalogue(net, keys, f"{label}: remedies")
+        net = load_network(scenario.feeder.network, folder, scenario.seed, place, lambda _: None)
+        catalogue = Catalogue(net, scenario.feeder, keys, label)
         battery = technical_keys(next(iter(baseline.proposed), None))
         self._bench = Bench(keys, uptake, catalogue, battery, terms.prices[LOSS_PRICE])
         buildings = int((~today.agents["is_unit"]).sum())
@@ -83,8 +84,8 @@ class RemedySearch:
         trial = self._trials[number]
         measures = self._inventory.describe(trial.measures)
         labels = {"year": self.scenario.time.start.year + trial.year, "measures": measures}
-        simulate = partial(self._bench.run, trial)
-        return Job(labels, lambda: self._saturated, simulate=simulate, variation=repr(trial))
+        work = partial(self._bench.run, trial)
+        return Job(labels, lambda: self._saturated, work=work, variation=repr(trial))
 
     def extend(self, rows: Iterable[Row]) -> None:
         """Add the runs that the searches need next."""

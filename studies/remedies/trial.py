@@ -1,7 +1,8 @@
 """One run of the study: a year's district with some measures, over each season."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,10 @@ from districtsim.scenarios.loading import as_table, load
 from districtsim.scenarios.schema.battery import SIZES, Battery
 from districtsim.scenarios.schema.remedies import Remedies
 from districtsim.scenarios.schema.scenario import Scenario
+from districtsim.simulation.checks.limits import check_limits
 from districtsim.simulation.economics.money import DAYS_PER_YEAR
 from districtsim.simulation.model import DistrictModel
-from districtsim.simulation.prepare import Prepared, prepare
+from districtsim.simulation.prepare import Prepared, Warnings, prepare
 from districtsim.simulation.results.closing import close_books
 from districtsim.simulation.results.record import as_district_sees, take_record
 from districtsim.simulation.results.totals import Totals
@@ -49,9 +51,13 @@ class Bench:
     def run(self, trial: Trial, scenario: Scenario) -> Row:
         """The row of a trial. `scenario` is the one in which everyone has every device."""
         scenario, tally = self._scenario(scenario, trial.measures), None
+        feeder = self.catalogue.feeder(trial.measures.works, self.uptake.load_factor(trial.year))
         for start in dict.fromkeys((scenario.time.start, *self.keys.seasons)):
             season = load(scenario, {"time.start": start} if tally else None)
-            prepared = prepare(season, 0, adapt=lambda district: self._district(district, trial))
+            prepared = prepare(season, 0, recast=partial(self._district, trial), feeder=feeder)
+            if trial.measures.acts:
+                # Plans for a feeder that always collapses would take long, and be of no use.
+                check_limits(*prepared)
             tally = tally or _Tally(prepared.district, trial.measures)
             tally.run(prepared)
         assert tally is not None
@@ -94,17 +100,14 @@ class Bench:
             settings["operator.dimming"] = True
         return load(scenario, settings)
 
-    def _district(self, full: District, trial: Trial) -> District:
-        scenario, (measures, year) = full.scenario, trial
-        assert scenario.feeder is not None
-        net = self.catalogue.reinforced(measures.works, self.uptake.load_factor(year))
-        feeder = scenario.feeder.model_copy(update={"network": net})
+    def _district(self, trial: Trial, full: District, _: Warnings) -> District:
+        measures, year = trial
         district = with_moves(self.uptake.district_in(year, full), measures.moves)
         if measures.max_export_kw:
             # A building that has a cap of its own keeps the lower one.
             caps_kw = district.agents["max_export_kw"]
             np.minimum(caps_kw, measures.max_export_kw, out=caps_kw, where=~full.agents["is_unit"])
-        return replace(district, scenario=scenario.model_copy(update={"feeder": feeder}))
+        return district
 
     def _diagnose(self, tally: "_Tally", site: Site, is_bare: bool) -> Row:
         assert site.feeder is not None

@@ -11,7 +11,7 @@ from districtsim.scenarios.build.tariffs import NoJointBillError
 from districtsim.scenarios.schema.scenario import Scenario
 
 Row = dict[str, Any]
-Simulate = Callable[[Scenario], Row]
+Work = Callable[[Scenario], Row]
 
 OK, UNCONVERGED, FAILED, SKIPPED = STATUSES = "ok", "unconverged", "failed", "skipped"
 BOOKS = "books"
@@ -24,15 +24,15 @@ class Job(NamedTuple):
     """`labels` lead the run's row, and `folder` is where in the study its results are kept.
 
     `variants` gives the numbers of all runs that differ from it only in their `[economics]` keys.
-    `simulate` takes the place of a plain run, and `variation` is text that differs whenever what it
-    does to the scenario would.
+    `work` makes the row in place of a plain run. It must pickle, since a Ray task may do it.
+    `variation` is text that differs whenever what `work` does to the scenario would.
     """
 
     labels: Row
     scenario: Callable[[], Scenario]
     folder: str | None = None
     variants: Callable[[], Sequence[int]] = tuple
-    simulate: Simulate | None = None
+    work: Work | None = None
     variation: str = ""
 
 
@@ -45,7 +45,7 @@ class Task(NamedTuple):
     folder: Path | None
     variants: Sequence[int] = ()
     """The other runs that this simulation serves."""
-    simulate: Simulate | None = None
+    work: Work | None = None
 
 
 Outcomes = Generator[tuple[Task, Row], None, None]
@@ -60,14 +60,14 @@ def attempt(
     folder: Path,
     keep: bool = True,
     with_books: bool = False,
-    simulate: Simulate | None = None,
+    work: Work | None = None,
 ) -> Row:
     """Run a scenario in this process, and give its figures or the reason why it has none."""
     from districtsim.simulation.run import run_for_summary, run_scenario
 
     try:
-        if simulate is not None:
-            return simulate(scenario)
+        if work is not None:
+            return work(scenario)
         if keep:
             summary, books = run_scenario(scenario, folder, workers=0).summary, None
         else:

@@ -266,7 +266,7 @@ class _Runner:
             if folder is not None:
                 shutil.rmtree(folder, ignore_errors=True)
             mark = _simulation_fingerprint(scenario, job)
-            yield Task(number, mark, scenario, folder, variants, job.simulate)
+            yield Task(number, mark, scenario, folder, variants, job.work)
 
     def _record(self, journal: Journal, entry: Entry) -> None:
         journal.add(entry)

@@ -55,6 +55,8 @@ def feeder_maps(result: Result, limits: FeederSettings) -> Figures:
 class FeederMap:
     """The whole feeder if it can be read in one picture, or else its most strained part."""
 
+    ring_name = "Limit broken at some time"
+
     def __init__(self, stored: StoredFeeder, limits: FeederSettings, moment: Moment | None) -> None:
         self._stored, self._limits, self._moment = stored, limits, moment
         count = len(stored.feeder.buses)
@@ -83,7 +85,7 @@ class FeederMap:
         cells = feeder.net.bus["geo"].loc[feeder.buses[self._buses]]
         return geographic(cells, self._parents(), self._stored.depth[self._buses])
 
-    def _most_strained_part(self) -> Ints:
+    def _strain(self) -> Floats:
         stored, moment, limits = self._stored, self._moment, self._limits
         if moment is None:
             strain, edges = (broken.astype(float) for broken in stored.broken)
@@ -92,7 +94,10 @@ class FeederMap:
             strain[stored.supplies] = 0
             edges = np.nan_to_num(moment.loading_percent) / limits.max_loading_percent
         np.maximum.at(strain, stored.far_end, edges)
-        worst = int(strain.argmax())
+        return strain
+
+    def _most_strained_part(self) -> Ints:
+        stored, worst = self._stored, int(self._strain().argmax())
         inside = (stored.area[stored.ends] == stored.area[worst]).any(axis=1)
         buses = np.union1d(stored.ends[inside], [worst])
         if len(buses) <= _MOST_BUSES:
@@ -111,8 +116,7 @@ class FeederMap:
         if len(spots := spots[np.isfinite(spots[:, 0])]):
             ring = {"symbol": "circle-open", "color": RED, "size": 22, "line": {"width": 2}}
             ring |= {"size": 9, "line": {"width": 1.2}} if len(spots) > 20 else {}
-            name = "Limit broken at some time"
-            figure.add_scatter(**_xy(spots), name=name, marker=ring, hoverinfo="skip")
+            figure.add_scatter(**_xy(spots), name=self.ring_name, marker=ring, hoverinfo="skip")
         axis = {"visible": self._metres is not None, "showgrid": False, "zeroline": False}
         lanes = np.ptp(self._places[self._buses, 1])
         figure.layout.update(

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from ray_setup import private_ray  # noqa: F401
+from remedy_cases import substation
 from study_cases import neighbours, write_home
 
 import districtsim
@@ -41,6 +42,12 @@ def test_a_comparison_on_ray_keeps_each_run_in_full():
     pd.testing.assert_frame_equal(there.table("gains"), here.table("gains"))
     again = districtsim.run(there.result("sliced-rule").scenario)
     assert again.summary["cost"]["total"] == approx(here.runs["cost.total"][1])
+
+
+def test_a_search_for_remedies_is_the_same_on_ray():
+    here, there = (districtsim.remedies(substation(), workers=n) for n in (0, 2))
+    pd.testing.assert_frame_equal(there.table("options"), here.table("options"))
+    pd.testing.assert_frame_equal(there.runs, here.runs)
 
 
 def test_a_long_sweep_moves_to_ray_without_losing_a_run(tmp_path, monkeypatch):

@@ -1,0 +1,134 @@
+"""The study as a whole: growth, seasons, its answers, resuming and bad input."""
+
+import sys
+
+import pandas as pd
+import pytest
+from pytest import approx
+from remedy_cases import feeder, substation
+
+import districtsim
+from districtsim import InputError
+from districtsim.cli import main
+from districtsim.scenarios.build.district import build_district
+from districtsim.scenarios.saving import save_scenario
+from districtsim.studies.remedies.growth import plan_uptake
+from districtsim.studies.remedies.trial import Bench
+
+
+def page(study):
+    return districtsim.write_report(study).read_text(encoding="utf-8")
+
+
+def test_uptake_rises_evenly_and_each_car_keeps_its_stays():
+    homes = [
+        {"name": "home", "count": 20, "pv": 3, "variety": {"pv_share": 0}, "ev": {"share": 0.2}}
+    ]
+    keys = {"remedies.growth": {"ev_share": 0.7, "pv_share": 1, "load_per_year": 0.1}}
+    scenario = substation(keys | {"buildings.load": 1}, buildings=homes)
+    today = build_district(scenario, print)
+    saturated, uptake = plan_uptake(today, scenario.remedies.growth, 11)
+    years = [uptake.district_in(year, build_district(saturated, print)) for year in range(11)]
+    assert [len(year.equipment.cars) for year in years] == list(range(4, 15))
+    assert [year.pv.mean().sum() for year in years] == approx([6 * n for n in range(11)])
+    assert years[2].load.mean().sum() == approx(20 * 1.21)
+    assert list(years[0].equipment.cars["agent"]) == list(today.equipment.cars["agent"])
+
+    def stays(year):
+        owners = year.equipment.cars["agent"][year.equipment.stays["place"]]
+        return set(zip(owners, year.equipment.stays["energy_kwh"], strict=True))
+
+    assert set() < stays(years[0]) < stays(years[5]) < stays(years[10])
+
+
+def test_a_feeder_that_holds_needs_no_remedy_until_another_season_is_run():
+    days = pd.date_range("2030-01-01", "2030-12-31", freq="2h", tz="UTC")
+    load = {
+        "file": pd.Series([20.0 if day.month < 7 else 120.0 for day in days], days),
+        "unit": "kW",
+    }
+    keys = {"buildings.load": load, "remedies.growth": None}
+    winter = districtsim.remedies(substation(keys), workers=0)
+    assert winter.summary["needed_in"] is None and len(winter.runs) == 1
+    text = page(winter)
+    assert "needs no remedy" in text and "stand for each whole year" in text
+    both = districtsim.remedies(substation(keys | {"remedies.seasons": ["2030-08-01"]}), workers=0)
+    assert (both.summary["needed_in"], both.summary["days_run"]) == (2030, 2)
+    assert both.runs["grid.violation_steps"][0] == 12
+
+
+def test_nothing_is_recommended_if_no_option_holds():
+    study = districtsim.remedies(substation({"remedies.transformer.ratings_kva": [110]}), workers=0)
+    assert study.summary["best"] is None
+    # 80 kW grow to 107 in 2036 and to 113 in 2037.
+    assert study.table("options")["fails_in"].tolist() == [2035, 2037]
+    assert "no option that was tried can be recommended" in page(study)
+
+
+def test_a_scheme_that_holds_limits_is_a_remedy_and_no_part_of_doing_nothing():
+    keys = {"coordination.scheme": "distributed", "remedies.growth": None}
+    keys |= {"remedies.options": ["coordination"]}
+    study = districtsim.remedies(
+        substation(keys, buildings=[{"name": "farm", "pv": 120}]), workers=0
+    )
+    assert study.summary["needed_in"] == 2030
+    assert study.table("options")["description"].iloc[-1] == "coordination (distributed)"
+    assert any("is a remedy itself" in warning for warning in study.summary["warnings"])
+
+
+def test_an_interrupted_search_makes_only_the_runs_that_are_left(tmp_path, monkeypatch):
+    made, run = [], Bench.run
+
+    def counted(bench, trial, scenario):
+        made.append(trial)
+        if len(made) == 5:
+            raise KeyboardInterrupt
+        return run(bench, trial, scenario)
+
+    whole = districtsim.remedies(scenario := substation(), workers=0)
+    monkeypatch.setattr(Bench, "run", counted)
+    with pytest.raises(KeyboardInterrupt):
+        districtsim.remedies(scenario, tmp_path, workers=0)
+    with pytest.raises(InputError, match="has changed"):
+        districtsim.remedies(substation({"remedies.years": 9}), tmp_path, workers=0, resume=True)
+    resumed = districtsim.remedies(scenario, tmp_path, workers=0, resume=True)
+    assert len(made) == len(whole.runs) + 1
+    pd.testing.assert_frame_equal(resumed.table("options"), whole.table("options"))
+
+
+def test_the_terminal_and_the_page_give_one_answer_and_name_placeholders(
+    tmp_path, monkeypatch, capsys
+):
+    save_scenario(substation({"remedies.transformer": None}), tmp_path, tmp_path)
+    out = tmp_path / "out"
+    for words in (
+        ["remedies", tmp_path / "scenario.toml", "--out", out, "--no-report"],
+        ["report", out],
+    ):
+        monkeypatch.setattr(sys, "argv", ["districtsim", *map(str, words)])
+        with pytest.raises(SystemExit, match="0"):
+            main()
+    for text in capsys.readouterr().out, (out / "report.html").read_text(encoding="utf-8"):
+        assert "breaks its limits in 2035. The cheapest remedy is a transformer of 160 kVA" in text
+        assert "behind this ranking are placeholders" in text
+    figure = next(iter(districtsim.figures(districtsim.open(out)).values()))
+    assert "Larger transformer (option 1)" in [trace.name for trace in figure.data]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"feeder": None}, "feeder is missing"),
+        ({"feeder.copies": 2}, "feeder.copies cannot go with remedies"),
+        ({"remedies.growth.ev_share": 0.5}, "ev_share has nothing to grow"),
+        ({"buildings.count": 9, "buildings.ev": {}, "remedies.growth.ev_share": 0.5}, "9 of 9"),
+        ({"remedies.storage.buses": [7]}, "remedies.storage.buses: the feeder has no bus 7"),
+        ({"remedies.storage.existing": ["bess"]}, "there is no private unit 'bess'"),
+        ({"remedies.cables.std_type": "NAYY 4x151 SE"}, "NAYY 4x150 SE"),
+        ({"remedies.coordination.scheme": "decentralized"}, "does not aim to hold limits"),
+        ({"remedies.options": ["cable"]}, "remedies.options"),
+    ],
+)
+def test_bad_input_is_refused_with_its_place(settings, message):
+    with pytest.raises(InputError, match=message):
+        districtsim.remedies(substation(settings, feeder()), workers=0)
