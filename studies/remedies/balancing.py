@@ -21,7 +21,10 @@ _LEAST_GAIN = 0.02
 def find_moves(
     site: Site, state: GridState, excess: Floats, by_phase_kw: Floats, most: int
 ) -> list[Move]:
-    """One move after another, each the best for the squared excess. `by_phase_kw` is as the fleet's."""
+    """One move after another, each the best for the squared excess.
+
+    `by_phase_kw` is what the agents drew, as [phase, agent, step].
+    """
     assert site.feeder is not None
     spots = worst_spots(site, state, excess, -_NEAR)
     spots = [spot for spot in spots if site.limits.describe(spot).phase][:_MOST_SPOTS]

@@ -55,8 +55,8 @@ def find_baseline(scenario: Scenario, keys: Remedies, warn: Warn) -> Baseline:
             and not choose_scheme(coordinated, scheme).traits.holds_limits
         ):
             raise InputError(
-                f'{label}: remedies.coordination.scheme is "{scheme_label(scheme)}", which does not '
-                'aim to hold limits. Choose one that does, such as "distributed".'
+                f'{label}: remedies.coordination.scheme is "{scheme_label(scheme)}", which does '
+                'not aim to hold limits. Choose one that does, such as "distributed".'
             )
     if own in schemes_in_use(scenario):
         traits = choose_scheme(scenario, own).traits

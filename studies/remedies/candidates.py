@@ -63,7 +63,7 @@ class Candidates:
         return Measures(tap_changers=tuple(sorted(trafos)), tap_target_pu=target_pu)
 
     def _target_pu(self, figures: Row) -> float:
-        """Centre the last year's voltages, but keep the busbar a step and a half inside the band."""
+        """Centre the last year's voltages, with the busbar a step and a half inside the band."""
         limits = self.scenario.feeder
         assert limits is not None
         middle_pu = (limits.min_voltage_pu + limits.max_voltage_pu) / 2

@@ -66,7 +66,11 @@ class Catalogue:
         old, new = (complex(d["r_ohm_per_km"], d["x_ohm_per_km"]) for d in (line, self._cable))
         impedance = abs(new) * line.parallel / max(abs(old), 1e-12)
         rungs = [Rung(n, n * rating, impedance / n) for n in counts]
-        return [rung for rung in rungs if rung.impedance < 0.999 and not rung.rating < 1]
+        return [
+            rung
+            for rung in rungs
+            if rung.rating > 1.001 or (rung.impedance < 0.999 and not rung.rating < 1)
+        ]
 
     def quantities(self, element: str, index: int, size: float) -> dict[str, float]:
         """What a size takes, by the keys of its prices."""
@@ -125,7 +129,7 @@ def _find_cable(net: Net, name: str, label: str) -> dict[str, float]:
     types = basic_line_std_types() | net.std_types.get("line", {})
     if name not in types:
         raise InputError(
-            f"{label}: remedies.cables.std_type: neither the net nor pandapower has the line type {name!r}. "
-            + suggest(name, types)
+            f"{label}: remedies.cables.std_type: neither the net nor pandapower has the line type "
+            f"{name!r}. {suggest(name, types)}"
         )
     return dict(types[name])

@@ -85,7 +85,8 @@ class RemedySearch:
         measures = self._inventory.describe(trial.measures)
         labels = {"year": self.scenario.time.start.year + trial.year, "measures": measures}
         work = partial(self._bench.run, trial)
-        return Job(labels, lambda: self._saturated, work=work, variation=repr(trial))
+        scenario = partial(self._bench.scenario_with, trial.measures, self._saturated)
+        return Job(labels, scenario, work=work, variation=repr(trial))
 
     def extend(self, rows: Iterable[Row]) -> None:
         """Add the runs that the searches need next."""

@@ -40,7 +40,7 @@ _STORE_NAME = "operator's battery {}"
 
 @dataclass(frozen=True)
 class Bench:
-    """All that a run needs beside its scenario. `battery` has the keys that do not grow with one."""
+    """All that a run needs beside its scenario. `battery` has the keys that hold at any size."""
 
     keys: Remedies
     uptake: Uptake
@@ -49,8 +49,8 @@ class Bench:
     loss_price: float
 
     def run(self, trial: Trial, scenario: Scenario) -> Row:
-        """The row of a trial. `scenario` is the one in which everyone has every device."""
-        scenario, tally = self._scenario(scenario, trial.measures), None
+        """The row of a trial. Its scenario is from `scenario_with`."""
+        tally = None
         feeder = self.catalogue.feeder(trial.measures.works, self.uptake.load_factor(trial.year))
         for start in dict.fromkeys((scenario.time.start, *self.keys.seasons)):
             season = load(scenario, {"time.start": start} if tally else None)
@@ -66,7 +66,8 @@ class Bench:
             row[FOUND] = self._diagnose(tally, prepared.site, trial.measures == NOTHING)
         return row
 
-    def _scenario(self, scenario: Scenario, measures: Measures) -> Scenario:
+    def scenario_with(self, measures: Measures, scenario: Scenario) -> Scenario:
+        """The scenario in which everyone has every device, with the measures that keys can say."""
         taps = self.keys.tap_changer
         settings: dict[str, Any] = {}
         if measures.tap_changers:

@@ -66,32 +66,28 @@ class _Design:
                 drops_pu[row, column[Branch(*branch)]] = drop_pu
         shares = np.array([self._share_of_drop(b, self._level.get(b, 0)) for b in branches])
         left_pu = np.array([gap.gap_pu for gap in gaps]) - drops_pu @ (1 - shares)
-        cuts, costs = np.zeros(len(branches)), np.ones(len(branches))
-
-        def offer(number: int) -> None:
-            branch = branches[number]
-            now = self._level.get(branch, 0)
-            then = min(now + 1, len(self._ladder(branch)) - 1)
-            cuts[number] = self._share_of_drop(branch, now) - self._share_of_drop(branch, then)
-            costs[number] = max(self._cost(branch, then) - self._cost(branch, now), 1e-9)
-
-        for number in range(len(branches)):
-            offer(number)
-        taken = []
-        while len(branches):
+        offers, taken = [self._offer(branch) for branch in branches], []
+        while offers:
+            _, cuts, costs = np.array(offers).T
             useful_pu = np.minimum(drops_pu * cuts, left_pu[:, None])[left_pu > 0].sum(axis=0)
             if useful_pu[best := int((useful_pu / costs).argmax())] <= 1e-9:
                 break
-            self._level[branches[best]] = self._level.get(branches[best], 0) + 1
-            taken.append(
-                (branches[best], self._level[branches[best]], drops_pu[:, best] * cuts[best])
-            )
-            left_pu -= taken[-1][2]
-            offer(best)
+            branch, gain_pu = branches[best], drops_pu[:, best] * cuts[best]
+            taken.append((branch, self._level.get(branch, 0), offers[best][0], gain_pu))
+            self._level[branch], left_pu = offers[best][0], left_pu - gain_pu
+            offers[best] = self._offer(branch)
         # A large late step may leave small early ones with nothing to do.
-        for branch, level, gain_pu in reversed(taken):
-            if self._level[branch] == level and (left_pu + gain_pu <= 0).all():
-                self._level[branch], left_pu = level - 1, left_pu + gain_pu
+        for branch, before, after, gain_pu in reversed(taken):
+            if self._level[branch] == after and (left_pu + gain_pu <= 0).all():
+                self._level[branch], left_pu = before, left_pu + gain_pu
+
+    def _offer(self, branch: Branch) -> tuple[int, float, float]:
+        """The next rung of lower impedance, the share of the drop that it cuts, and its cost."""
+        ladder, now = self._ladder(branch), self._level.get(branch, 0)
+        lower = (n for n in range(now, len(ladder)) if ladder[n].impedance < ladder[now].impedance)
+        then = next(lower, now)
+        cut = self._share_of_drop(branch, now) - self._share_of_drop(branch, then)
+        return then, cut, max(self._cost(branch, then) - self._cost(branch, now), 1e-9)
 
     def works(self) -> tuple[Work, ...]:
         return tuple(

@@ -69,9 +69,9 @@ class Runs:
             return "limits are broken"
         if measures.acts and row["status"] != OK:
             return "planning did not converge"
-        if measures.acts and falls_short(row, {}):
-            if falls_short(row, self.row(self.reference(measures), year)):
-                return "cars or heating go short"
+        is_short = measures.acts and falls_short(row, {})
+        if is_short and falls_short(row, self.row(self.reference(measures), year)):
+            return "cars or heating go short"
         return ""
 
     def first_failure(self, measures: Measures, first: int, guess: int | None = None) -> int:

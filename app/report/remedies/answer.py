@@ -29,7 +29,7 @@ def opening(study: Result) -> Opening:
     last = pd.Timestamp(summary["start"]).year + summary["years"] - 1
     troubles = list(_troubles(study, options))
     if need is None:
-        lead = f"The feeder holds its limits up to {last} in the days that were run, and needs no remedy."
+        lead = f"On the days that were run, the feeder holds up to {last}, and needs no remedy."
         return Opening(lead, troubles, [], [Headline("Limits hold up to", str(last))])
     headlines = [Headline("Limits first break in", str(need), "If nothing is done", True)]
     broken = f"If nothing is done, the feeder breaks its limits in {need}"
@@ -107,8 +107,8 @@ def _bottleneck(violations: pd.DataFrame, need: int) -> str:
 
 def _whose(best: dict[str, Any], currency: str) -> str:
     text = (
-        f"With {best['description']}, the network operator pays {money(best['operator'], currency)}, "
-        f"of which {money(best['losses'], currency)} is for losses."
+        f"With {best['description']}, the network operator pays "
+        f"{money(best['operator'], currency)}, of which {money(best['losses'], currency)} is for losses."
     )
     if abs(best["households"]) < 0.5:
         return f"{text} The households' bills stay as they are."

@@ -57,12 +57,12 @@ def test_a_battery_defers_the_transformer_and_the_years_become_money(study):
 
 def test_the_ranking_flips_at_the_price_that_is_given(study):
     flip = study.table("prices").set_index("key").loc["remedies.storage.cost_fixed"]
-    assert study.summary["best"]["option"] == "reinforcement" and not flip["is_placeholder"]
-    level = study.table("prices").set_index("key").loc["remedies.transformer.cost_fixed"]
-    keys = {"remedies.transformer.cost_fixed": 1.01 * level["flips_above"]}
-    dearer = districtsim.remedies(districtsim.load(peaky(), keys), workers=0)
-    assert dearer.summary["best"]["option"] == "storage"
-    assert dearer.summary["too_close_to_call"] == [1]
+    assert study.summary["best"]["option"] == "storage" and not flip["is_placeholder"]
+    dearer = districtsim.remedies(peaky(cost_fixed=flip["flips_above"] + 1), workers=0)
+    assert dearer.summary["best"]["option"] == "reinforcement"
+    assert dearer.summary["too_close_to_call"] == [2]
+    gap = dearer.table("options")["npc"].diff().iloc[-1]
+    assert gap == approx(present(1.02, dearer.summary["needed_in"] - 2030), rel=0.05)
     page = districtsim.write_report(dearer).read_text(encoding="utf-8")
     assert "too close to call" in page and "Storage costs about the same" in page
 

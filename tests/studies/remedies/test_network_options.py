@@ -43,8 +43,11 @@ def test_a_transformer_is_bought_when_first_needed_and_sized_for_the_last_year()
 
 def test_each_outgoing_feeder_gets_its_cable_in_its_own_year():
     net, today_kw = feeder(1000, km=0.4), {2: 88, 3: 72}
-    years = [solved(net, {b: kw * 1.05**y for b, kw in today_kw.items()}) for y in range(10)]
-    needs = [first_year(lambda y, b=b: years[y].res_bus.vm_pu[b] < 0.949) for b in today_kw]
+    grown, needs = feeder(1000, km=0.4), []
+    for line, bus in enumerate(today_kw):
+        years = (solved(grown, {b: kw * 1.05**y for b, kw in today_kw.items()}) for y in range(10))
+        needs.append(next(y for y, year in enumerate(years) if year.res_bus.vm_pu[bus] < 0.949))
+        grown.line.loc[line, "parallel"] = 2
     homes = [{"name": f"at {bus}", "bus": bus, "load": kw} for bus, kw in today_kw.items()]
     study = districtsim.remedies(substation(BAND, net, buildings=homes), workers=0)
     works = bought(study)
@@ -53,8 +56,7 @@ def test_each_outgoing_feeder_gets_its_cable_in_its_own_year():
         ["line", line, 2030 + need] for line, need in enumerate(needs)
     ]
     assert works["price"].tolist() == approx([32_000, 32_000])
-    net.line["parallel"] = 2
-    doubled = solved(net, {bus: kw * 1.05**9 for bus, kw in today_kw.items()})
+    doubled = solved(grown, {bus: kw * 1.05**9 for bus, kw in today_kw.items()})
     last = study.runs.query("year == 2039 and measures == '800 m of cable'").iloc[0]
     assert last["grid.min_voltage_pu"] == approx(doubled.res_bus.vm_pu.min(), abs=1e-6)
 
@@ -84,7 +86,7 @@ def test_a_tap_changer_takes_the_place_of_a_cable_where_only_the_voltage_binds()
     def cost(price, life):
         return present(price, need) - present(price * (1 - (10 - need) / life), 10)
 
-    assert best["description"] == "a tap changer"
+    assert best["description"] == "a tap changer", study.runs.to_string()
     assert best["capital"] == approx(cost(9000, 30))
     assert (best["deferred_years"], best["deferral_value"]) == approx((10 - need, cost(32_000, 40)))
 
