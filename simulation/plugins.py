@@ -233,9 +233,9 @@ register_plugin(
 )
 register_plugin(
     "operating envelopes",
-    "districtsim.coordination.operator.envelopes:OperatingEnvelopes",
+    "districtsim.coordination.operator.envelopes.plugin:OperatingEnvelopes",
     lambda s: s.operator.has_envelopes,
-    files="envelopes.parquet",
+    files="envelopes.parquet envelope_range.parquet",
 )
 register_plugin(
     "dimming", "districtsim.coordination.operator.dimming:Dimming", lambda s: s.operator.dimming

@@ -1,9 +1,11 @@
-"""What a battery's ratings allow: its limits as a store, and its inverter's capability circle."""
+"""Ratings: a battery's limits as a store, an inverter's capability circle, and that of PV."""
 
 import numpy as np
 
 from districtsim.agents.devices.stores import make_steps
 from districtsim.core.arrays import Floats, Records
+from districtsim.scenarios.build.district import District
+from districtsim.scenarios.schema.buildings import Building
 
 
 def battery_steps(
@@ -20,6 +22,15 @@ def battery_steps(
         max_kwh=capacity_kwh * battery["max_soc"],
         **others,
     )
+
+
+def generation_rating_kw(district: District) -> Floats:
+    """The most that each agent's PV and wind can give."""
+    pv, entry = district.pv, district.agents["entry"]
+    # The scale of a library profile, an array or a turbine is a rating that a run may not reach.
+    yearly = [isinstance(e, Building) and e.generation_is_rated for _, e in district.entries()]
+    peak = np.maximum(pv.shapes.max(axis=1)[pv.row], np.array(yearly, bool)[entry])
+    return np.asarray(np.maximum(peak * pv.scale, 0))
 
 
 def left_of_rating(rating_kva: Floats, taken: Floats) -> Floats:

@@ -19,6 +19,7 @@ from districtsim.core.ordering import Key
 from districtsim.core.seeds import random_stream
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.battery import SIZES
+from districtsim.scenarios.schema.scenario import limits_connections
 from districtsim.simulation.economics.contract_needs import ContractNeeds
 from districtsim.simulation.metrics.counterfactual import ANOTHER_MODEL, CounterfactualRun
 
@@ -144,7 +145,10 @@ def _steers_others(context: Context) -> bool:
     control, settings, prices = scenario.control, scenario.coordination, district.prices
     if control.follows_voltage or control.secondary != "off" or clears_within_limits(scenario):
         return True
-    if context.fleet.loads is not None and (context.scheme.plans or scenario.services):
+    if scenario.operator.has_envelopes:
+        return True
+    steered = context.scheme.plans or scenario.services or limits_connections(scenario)
+    if context.fleet.loads is not None and steered:
         return True
     if not context.scheme.plans or not context.comm.any(district.pv.total() > 0, "has PV"):
         return False

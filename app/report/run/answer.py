@@ -11,6 +11,7 @@ from districtsim.report.investment import (
     run_appraisal,
     run_investment,
 )
+from districtsim.report.operator_words import operator_points
 from districtsim.report.own_devices import flexible_loads
 from districtsim.report.run.auction import auction_points, congestion_points
 from districtsim.report.run.communities import sharing_alone_point, sharing_headlines, sharing_point
@@ -38,7 +39,10 @@ def opening(result: Result) -> Opening:
     troubles += [*_missed_calls(summary), *_broken_contracts(summary)]
     lead, is_appraised = _lead(summary), "cash_flow" in result.tables
     costs = " ".join(_cost_points(summary, is_appraised))
-    points = [costs, " ".join([*_winners(result), *_grid_points(result)])]
+    points = [
+        costs,
+        " ".join([*_winners(result), *_grid_points(result), *operator_points(summary)]),
+    ]
     points += [" ".join(scheme_points(summary)), " ".join(_further_points(summary))]
     sharing = sharing_point(result, _span(summary, summary["steps"]))
     if sharing and not flexibility(summary):

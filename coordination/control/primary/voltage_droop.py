@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from districtsim.agents.context import Context, Inputs
-from districtsim.agents.devices.ratings import left_of_rating
+from districtsim.agents.devices.ratings import generation_rating_kw, left_of_rating
 from districtsim.agents.plugin import Findings, Plugin
 from districtsim.coordination.control.primary.inverters import (
     INVERTERS,
@@ -19,7 +19,6 @@ from districtsim.core.errors import InputError, Warn
 from districtsim.grid.powerflow.droop import VOLT_VAR_PRESETS, VOLT_WATT_PRESETS, Curve, Droop
 from districtsim.grid.site import SITE
 from districtsim.scenarios.build.district import District
-from districtsim.scenarios.schema.buildings import Building
 from districtsim.scenarios.schema.scenario import origin
 
 
@@ -29,11 +28,7 @@ def rate_inverters(district: District, warn: Warn) -> tuple[Floats, Floats]:
     if district.scenario.feeder is None:
         key = "volt_var" if control.volt_var != "off" else "volt_watt"
         raise InputError(f"{place}.{key} needs voltages; add a [feeder] table.")
-    pv, agents = district.pv, district.agents
-    # The scale of a library profile, an array or a turbine is a rating that a run may not reach.
-    yearly = [isinstance(e, Building) and e.generation_is_rated for _, e in district.entries()]
-    peak = np.maximum(pv.shapes.max(axis=1)[pv.row], np.array(yearly, bool)[agents["entry"]])
-    pv_kva = np.maximum(peak * pv.scale, 0)
+    agents, pv_kva = district.agents, generation_rating_kw(district)
     given = control.pv_inverter_kva or {}
     # A building's own rating goes before its group's.
     for name in sorted(given, key=lambda name: name in district.names):

@@ -37,7 +37,7 @@ _PLANS: list[KeyRule[Usage]] = [
     KeyRule(
         "coordination",
         list(Forecasts.model_fields),
-        lambda run, _: not (run.looks_ahead or has_auction(run.scenario)),
+        lambda run, _: not (run.looks_ahead or run.publishes or has_auction(run.scenario)),
         _NO_PLANS,
     ),
     KeyRule("coordination", ["ties"], lambda run, _: not run.plans, _NO_PLANS),
@@ -47,6 +47,7 @@ _PLANS: list[KeyRule[Usage]] = [
         lambda run, _: not (run.looks_ahead or run.works_in_periods or has_auction(run.scenario)),
         _NO_PLANS,
     ),
+    KeyRule("operator", ["dimming_floor_kw"], lambda _, keys: not keys.dimming, "dimming is off"),
     KeyRule(
         "coordination",
         ["end_of_plan"],

@@ -46,6 +46,7 @@ class Usage:
         self.plans = self.scheme.plans or purpose == "learning"
         self.has_agents = has_own_agents(scenario) or purpose == "model"
         self.looks_ahead = self.plans or "market" in self.models or self.has_agents
+        self.publishes = scenario.operator.has_envelopes
         self.follows_strategies = follows_strategies(scenario)
         self.corrects = scenario.control.secondary != "off"
         self.has_limits = has_limits(scenario)
@@ -61,9 +62,10 @@ class Usage:
 
     @property
     def works_in_periods(self) -> bool:
-        """Whether services, droop or ageing take stock once in each planning period."""
+        """Whether services, droop, ageing or envelopes take stock in each planning period."""
         ages = any(battery.ageing for battery in self._batteries)
-        return ages or bool(self.scenario.services) or self.scenario.control.follows_frequency
+        serves = bool(self.scenario.services) or self.scenario.control.follows_frequency
+        return ages or serves or self.publishes
 
     @cached_property
     def holders(self) -> list[Entry]:

@@ -88,6 +88,15 @@ def test_the_netherlands_net_a_whole_year():
 
 def test_germanys_modules_lower_the_network_fee():
     bills, _ = run("germany-14a")
+    bills = bills.iloc[:4]
     rebate, by_time = 7 * 137.43 / 365, 3.5 * (5 * 0.07 - 3 * 0.05)
     saved = np.array([0, rebate, 84 * 0.6 * 0.09, rebate + by_time])
     assert list(bills.cost) == pytest.approx(1.19 * (84 * 0.29 + 7 * 0.6 - saved), abs=1e-3)
+
+
+def test_germanys_chargers_are_dimmed_to_hold_the_cap():
+    kw = 4 * run("germany-14a")[1]
+    at_cap = kw[kw.sum(axis=1) > 31.9]
+    assert len(at_cap) > 0
+    assert kw.sum(axis=1).max() <= 32.16
+    assert at_cap.max(axis=1).between(4.7, 11.4).all()

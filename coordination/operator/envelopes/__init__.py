@@ -1,0 +1,1 @@
+"""Dynamic operating envelopes: limits for each connection and step that keep the feeder safe."""
