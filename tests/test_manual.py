@@ -17,7 +17,7 @@ from districtsim.cli import main
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-MANY_STEPS = "run", "compare", "sweep", "size"
+MANY_STEPS = "run", "hosting", "compare", "sweep", "size"
 # The largest commands run at a size that takes seconds.
 SMALLER = {"buildings.count=100000": "buildings.count=200", "--draws 200": "--draws 2"}
 
