@@ -12,6 +12,7 @@ from districtsim.simulation.results.result import Result
 
 _FEW_PLACEMENTS = 20
 _MOST_NAMED = 3
+_NOTABLE_SHARE = 0.0005
 
 
 def opening(study: Result) -> Opening:
@@ -70,7 +71,7 @@ def _sureness(grid: Row) -> str:
 def _price(grid: Row, start: str) -> str:
     """What the buildings go without at the capacity."""
     found = []
-    if grid["curtailed_share"] >= words.NOISE_SHARE:
+    if grid["curtailed_share"] >= _NOTABLE_SHARE:
         share, energy = percent(grid["curtailed_share"]), quantity(grid["curtailed_kwh"], "kWh")
         found.append(f"{share} of the PV energy ({energy}) is curtailed")
     if grid["unmet_kwh"] >= 0.1:
