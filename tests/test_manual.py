@@ -17,7 +17,7 @@ from districtsim.cli import main
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-MANY_STEPS = "run", "hosting", "compare", "sweep", "size"
+MANY_STEPS = "run", "hosting", "compare", "sweep", "size", "remedies"
 # The largest commands run at a size that takes seconds.
 SMALLER = {"buildings.count=100000": "buildings.count=200", "--draws 200": "--draws 2"}
 
@@ -73,6 +73,8 @@ def test_a_pages_commands_work(page, tmp_path, monkeypatch, capsys):
     elif page.parent.name == "tutorials":
         printed = capsys.readouterr().out
         amounts = re.findall(r"(?<![\w.,=])-?\d+\.\d\d\b", BLOCK.sub("", text))
+        if page.stem == "4-planning-a-feeder":
+            amounts += re.findall(r"\b\d+,\d{3}\b|\b20\d\d\b", BLOCK.sub("", text))
         assert amounts
         assert [amount for amount in amounts if amount not in printed] == []
 

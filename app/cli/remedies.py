@@ -26,7 +26,7 @@ def remedies(common: CommonOptions) -> None:
     from districtsim.studies.remedies.plan import RemedySearch
 
     plan = RemedySearch(load_scenario(common.scenario, common.settings))
-    run_and_show(plan, common, _present)
+    run_and_show(plan, common, _present, "options.csv")
 
 
 def _present(study: "Study") -> None:

@@ -97,11 +97,11 @@ class Runs:
         tries = 0
         while failed - held > 1:
             before, after = (self.row(measures, year).get("excess", 0) for year in (held, failed))
-            year = (held + failed) // 2
+            # A scheme that holds limits stays right at them, so its excess foretells nothing.
+            year, foretells = (held + failed) // 2, before < -1 or not measures.acts
             if guess is not None and held <= guess < failed and not tries:
                 year = guess
-            elif before < -1 and after > 1 and tries < _MOST_INTERPOLATIONS:
-                # A scheme that holds limits stays right at them, so its excess foretells nothing.
+            elif foretells and after > 1 > before and tries < _MOST_INTERPOLATIONS:
                 year = held + math.floor((failed - held) * (1 - before) / (after - before))
             year, tries = min(max(year, held + 1), failed - 1), tries + 1
             held, failed = (held, year) if self.fault(measures, year) else (year, failed)

@@ -9,6 +9,7 @@ from districtsim.report import words
 from districtsim.report.content import Headline, Opening
 from districtsim.report.remedies.prices import price_words
 from districtsim.report.words import counted, money
+from districtsim.scenarios.schema.remedies import Remedies
 from districtsim.simulation.results.result import Result
 
 _MOST_NAMED = 3
@@ -76,6 +77,12 @@ def _troubles(study: Result, options: pd.DataFrame) -> Iterator[str]:
             "break sooner on other days, and losses, curtailment and bills are scaled up from "
             "these. Choose the hardest days of each season, with remedies.seasons."
         )
+    growth = (study.scenario.remedies or Remedies()).growth
+    if any((growth.pv_share, growth.ev_share, growth.heat_pump_share)):
+        yield (
+            "The years rest on one random choice of who gets each device, and when. Try other "
+            "seeds, or see the spread with `districtsim hosting`."
+        )
     if not summary["grows"]:
         yield "Nothing grows here: every year is like the first. [remedies.growth] changes that."
     if len(doubted := options[options["holds_limits"] & options["rank"].isna()]):
@@ -108,7 +115,8 @@ def _bottleneck(violations: pd.DataFrame, need: int) -> str:
 def _whose(best: dict[str, Any], currency: str) -> str:
     text = (
         f"With {best['description']}, the network operator pays "
-        f"{money(best['operator'], currency)}, of which {money(best['losses'], currency)} is for losses."
+        f"{money(best['operator'], currency)}, of which "
+        f"{money(best['losses'], currency)} is for losses."
     )
     if abs(best["households"]) < 0.5:
         return f"{text} The households' bills stay as they are."
@@ -144,8 +152,11 @@ def _storage(study: Result, options: pd.DataFrame) -> Iterator[str]:
     even = "Even free cells would not change that."
     if (price := found["break_even_per_kwh"]) is not None:
         even = f"They are level if cells cost {money(price, currency)} a kWh."
+    battery, lasts = stored["description"].partition(", then")[0], "all years"
+    if pd.notna(stored["reinforced_in"]):
+        lasts = f"{counted(stored['deferred_years'], 'year')} before the works follow"
     yield (
-        f"{verdict} work on the network. The best is {stored['description']}: it costs "
+        f"{verdict} work on the network. The best is {battery}, which serves for {lasts}. It costs "
         f"{money(abs(more), currency)} {'more' if more > 0 else 'less'} than "
         f"{wired['description']}. {even}"
     )

@@ -28,13 +28,13 @@ def remedy_assumptions(study: Result) -> Iterator[tuple[str, str]]:
     yield (
         "Costs",
         f"Present values over {words.counted(summary['years'], 'year')}, at "
-        f"{100 * summary['discount_rate']:.3g} % real interest. What wears out is bought again, and "
-        "the life that is left at the end is credited. Yearly costs are interpolated between the "
-        "years that were run.",
+        f"{100 * summary['discount_rate']:.3g} % real interest. What wears out is bought again, "
+        "and the life that is left at the end is credited. Yearly costs are interpolated between "
+        "the years that were run.",
     )
     yield (
         "Deferral",
-        "Storage, coordination and curtailment are given up in the year in which they fail, and the "
+        "Storage, coordination and curtailment are given up in the year in which they fail. The "
         "cheapest work on the network follows. A battery is then credited with its remaining life.",
     )
     yield (

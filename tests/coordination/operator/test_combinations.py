@@ -82,7 +82,10 @@ def test_a_resumed_run_is_the_same_and_its_page_tells_who_loses(tmp_path):
     assert_same_results(run_with_a_break(scenario, tmp_path / "out", 24), whole)
     assert whole.summary["grid"]["violation_steps"] == 0
     worst = whole.table("connections").set_index("agent").curtailed_percent.idxmax()
-    assert f"% for {worst} (Jain" in districtsim.write_report(whole, tmp_path / "page.html").read_text()
+    assert (
+        f"% for {worst} (Jain"
+        in districtsim.write_report(whole, tmp_path / "page.html").read_text()
+    )
     assert "curtailed" in dict(headlines(whole.summary))["Operator"]
 
 

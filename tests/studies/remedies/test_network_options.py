@@ -80,15 +80,19 @@ def test_a_new_cable_of_a_named_type_replaces_an_overloaded_one():
 
 def test_a_tap_changer_takes_the_place_of_a_cable_where_only_the_voltage_binds():
     keys = BAND | {"remedies.options": ["tap_changer"], "remedies.tap_changer.cost": 9000}
+    keys |= {"remedies.loss_price_per_kwh": 0}
     study = districtsim.remedies(substation(keys, feeder(1000, km=0.4)), workers=0)
     best, need = study.summary["best"], study.summary["needed_in"] - 2030
 
     def cost(price, life):
         return present(price, need) - present(price * (1 - (10 - need) / life), 10)
 
-    assert best["description"] == "a tap changer", study.runs.to_string()
+    assert best["description"] == "a tap changer"
     assert best["capital"] == approx(cost(9000, 30))
     assert (best["deferred_years"], best["deferral_value"]) == approx((10 - need, cost(32_000, 40)))
+    # The cable also halves the losses, so it wins once those have their usual price.
+    flip = study.table("prices").set_index("key").loc["remedies.loss_price_per_kwh"]
+    assert 0 < flip["flips_above"] < 0.1 and flip["best_above"] == 1
 
 
 def test_homes_on_one_phase_are_spread_over_all_three():
