@@ -36,8 +36,10 @@ def operator_statements(found: dict[str, Any], table: pd.DataFrame | None = None
             f"and up to {found[f'highest_{loss}_percent']:.1f}% for {who} "
             f"(Jain's index {found[f'{loss}_jain_index']:.2f}, where 1 is even)"
         )
-    if not losses:
-        yield "The limits curtailed no PV, and cut no load that was planned or due"
+    if (cut_kwh := found["storage_cut_kwh"]) >= 0.05:
+        yield f"The limits cut {cut_kwh:,.1f} kWh from what was asked of the stores"
+    elif not losses:
+        yield "The limits curtailed no PV, and cut nothing that was planned or due"
     if steps := found.get("dimmed_steps"):
         short = found["floor_too_high_steps"]
         yield f"Steps with devices dimmed: {steps:,}" + f", and not enough: {short:,}" * (short > 0)

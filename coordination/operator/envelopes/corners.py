@@ -2,7 +2,7 @@
 
 Each connection's net power lies between a low end (its export envelope) and a high end (its import
 envelope). On a balanced feeder, voltages fall as any connection draws more, and a branch's loading
-is highest at an extreme of its flow. So the worst cases are the two corners in which all are at the
+is highest at an extreme of its flow. So the main cases are the two corners in which all are at the
 same end. On three phases, drawing on one phase raises the voltage of another. The corners are then
 those in which all connections on a phase are at the same end, in every combination of phases.
 """
@@ -28,14 +28,14 @@ class Trial(NamedTuple):
     excess: Floats
 
 
-def list_corners(devices: Devices, site: Site) -> Bools:
-    """[corner, agent]: who is at the low end. In the first corner none is, and in the last all."""
+def list_corners(devices: Devices, site: Site) -> list[Bools]:
+    """Who is at the low end, as [agent, 1]. In the first corner none is, and in the last all."""
     rating_kw = devices.rating_by_phase_kw(site.flow.phase)
     rating_kw = rating_kw[:, rating_kw.any(axis=0)]
     signs = np.array(list(product((-1, 1), repeat=rating_kw.shape[1])), float)
     everyone = np.ones((1, len(rating_kw)), bool)
     mixed = np.unique(signs[1:-1] @ rating_kw.T > 0, axis=0)
-    return np.concatenate([~everyone, mixed, everyone])
+    return list(np.concatenate([~everyone, mixed, everyone])[:, :, None])
 
 
 class CornerFlows:
@@ -56,13 +56,17 @@ class CornerFlows:
         """Nobody's import envelope is less than its plain load needs."""
         self.least_kw[IMPORT] = self._idle_kw.clip(0, self.most_kw[IMPORT])
 
-    def solve(self, envelope_kw: Floats, at_low: Bools) -> Trial:
-        """The corner in which these connections are at their low end, and the rest at the high."""
-        holds, sides = self._devices.holds[:, :, None], self._devices.sides
+    def _ends_kw(self, envelope_kw: Floats) -> tuple[Floats, Floats]:
+        """What each connection adds to its plain load at its low end, and at its high end."""
+        holds = self._devices.holds[:, :, None]
         high_kw = np.maximum(envelope_kw[IMPORT], self._idle_kw)
         high_kw = np.where(holds[IMPORT], high_kw, self._load_kw)
         low_kw = np.where(holds[EXPORT], -envelope_kw[EXPORT], self._idle_kw)
-        added_kw = np.where(at_low[:, None], low_kw, high_kw) - self._load_kw
+        return low_kw - self._load_kw, high_kw - self._load_kw
+
+    def solve(self, envelope_kw: Floats, at_low: Bools) -> Trial:
+        """The corner in which these connections are at their low end, and the rest at the high."""
+        sides, added_kw = self._devices.sides, np.where(at_low, *self._ends_kw(envelope_kw))
         more_kw, less_kw = added_kw.clip(min=0), added_kw.clip(max=0)
         state = self.limits.power_flow.solve(
             self._base[0] + sides[IMPORT].kw @ more_kw + sides[EXPORT].kw @ less_kw,
@@ -92,11 +96,29 @@ class CornerFlows:
         for number, shift in enumerate((*shifts, more_percent / LOADING_TOLERANCE_PERCENT)):
             excess[kind == number] += shift[section[kind == number]]
 
+    def near(self, state: GridState, excess: float) -> tuple[Ints, Ints]:
+        """The (limit, step) pairs that may be above an excess, and are the worst in their area."""
+        leeway = self.limits.power_flow.voltage_leeway_pu / VOLTAGE_TOLERANCE_PU
+        return self.limits.worst(state, excess - leeway)
+
+    def swing(
+        self, state: GridState, envelope_kw: Floats, limit: Ints, step: Ints
+    ) -> sparse.csr_array:
+        """What each connection adds to each pair's excess between its two ends, linearly."""
+        low_kw, high_kw = self._ends_kw(envelope_kw)
+        by_kw, by_kvar = self.limits.gradient(state, limit, step)
+        parts = []
+        for side, part in zip(self._devices.sides, (np.maximum, np.minimum), strict=True):
+            rows = (by_kw @ side.kw + by_kvar @ side.kvar).tocoo()
+            rows.data *= (part(high_kw, 0) - part(low_kw, 0))[rows.col, step[rows.row]]
+            parts.append(rows)
+        return sparse.csr_array(parts[0] + parts[1])
+
     def gradient(
         self, state: GridState, at_low: Bools, way: int, limit: Ints, step: Ints
     ) -> sparse.csr_array:
         """The derivative of each (limit, step) pair's excess by each connection's envelope."""
         side, (by_kw, by_kvar) = self._devices.sides[way], self.limits.gradient(state, limit, step)
-        sign = -1.0 * at_low if way == EXPORT else 1.0 * ~at_low
+        sign = -1.0 * at_low[:, 0] if way == EXPORT else 1.0 * ~at_low[:, 0]
         by_net = by_kw @ side.kw + by_kvar @ side.kvar
         return sparse.csr_array(by_net @ sparse.diags_array(sign * self._devices.holds[way]))

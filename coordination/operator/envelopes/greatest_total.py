@@ -8,9 +8,8 @@ from districtsim.coordination.admm.step_rows import on_cells
 from districtsim.coordination.operator.envelopes.search import Search
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.sums import sum_rows
-from districtsim.grid.limits import VOLTAGE_TOLERANCE_PU
 
-_MOST_ROUNDS, _STEADY = 12, 5e-3
+_MOST_ROUNDS, _STEADY = 40, 5e-3
 # Tangents can be too strict as well as too lax, so the last search begins a little further out.
 _STRETCH = 1.05
 # In the limits' tolerances: which limits get a row, and how nearly they must be met in the end.
@@ -38,7 +37,7 @@ class _Program:
             state, excess = flows.solve(envelope_kw, corner)
             beyond = excess - search.allowed
             worst = np.fmax.reduce(beyond, axis=None, initial=worst)
-            limit, step = flows.limits.worst(state, _NEAR - self._leeway)
+            limit, step = flows.near(state, _NEAR)
             self._known[number] = np.union1d(self._known[number], limit * steps + step)
             limit, step = np.divmod(self._known[number], steps)
             solved = np.isfinite(beyond[limit, step])
@@ -55,10 +54,6 @@ class _Program:
             ):
                 rows.append((matrix[chosen], bound[chosen]))
         return float(worst)
-
-    @property
-    def _leeway(self) -> float:
-        return self._search.flows.limits.power_flow.voltage_leeway_pu / VOLTAGE_TOLERANCE_PU
 
     def solve(self) -> Floats | None:
         """The best envelopes [agent, step] under the rows, unless the solver fails."""

@@ -9,9 +9,11 @@ from districtsim.coordination.operator.checks import check_connections, refuse_w
 from districtsim.coordination.operator.contracts import ENVELOPES, Allowance
 from districtsim.coordination.operator.envelopes.corners import CornerFlows, list_corners
 from districtsim.coordination.operator.envelopes.devices import EXPORT, IMPORT, Devices
+from districtsim.coordination.operator.envelopes.mixed_use import worst_mixes
 from districtsim.coordination.operator.envelopes.search import Search
 from districtsim.coordination.operator.sections import Sections
 from districtsim.core.arrays import Bools, Floats
+from districtsim.core.errors import counted
 from districtsim.grid.site import SITE
 
 _WAYS = "import", "export"
@@ -79,14 +81,19 @@ class OperatingEnvelopes(Plugin):
         """Each way by itself. Where corners mix the two, both then shrink by the same factor."""
         flows = CornerFlows(self._devices, self.context.fleet, self._site, forecast)
         corners, aim_kw = self._corners, np.zeros(flows.most_kw.shape)
-        self._can_hold = np.ones(aim_kw.shape[2], bool)
+        self._can_hold, holds = np.ones(aim_kw.shape[2], bool), self._devices.holds.any(axis=1)
         for way, own in ((IMPORT, corners[:-1]), (EXPORT, corners[1:])):
-            if self._devices.holds[way].any():
+            if holds[way]:
                 search = Search(flows, self._sections, own)
                 aim_kw[way] = self._divide(search, way)[way]
                 self._can_hold &= search.can_hold
-        if self._devices.holds.any(axis=1).all() and len(corners) > 2:
+        if holds.all() and len(corners) > 2:
             aim_kw = Search(flows, self._sections, corners[1:-1]).fit(aim_kw)
+        envelope_kw = aim_kw.clip(flows.least_kw, flows.most_kw)
+        # A way without envelopes has no corner of its own.
+        guarded = corners[int(not holds[IMPORT]) : len(corners) - (not holds[EXPORT])]
+        if mixes := worst_mixes(flows, self._sections, guarded, envelope_kw):
+            aim_kw = Search(flows, self._sections, mixes).fit(aim_kw)
         return np.asarray(aim_kw.clip(flows.least_kw, flows.most_kw))
 
     def _divide(self, search: Search, way: int) -> Floats:
@@ -148,8 +155,8 @@ class OperatingEnvelopes(Plugin):
             )
         if counts["unconverged"]:
             warn(
-                f"The search for the greatest total did not converge {counts['unconverged']:,} "
-                "times. Those envelopes hold the limits, but their total may be a little short."
+                f"The greatest total was not found in {counted(counts['unconverged'], 'period')}. "
+                "Those envelopes hold the limits, but their total may be a little short."
             )
         summary = {
             f"tight_{way}_envelope_steps": int(tight)

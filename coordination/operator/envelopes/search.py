@@ -14,7 +14,7 @@ _ROUNDING = 1e-3
 class Search:
     """A limit that is broken with the least envelopes may stay broken, but get no worse."""
 
-    def __init__(self, flows: CornerFlows, sections: Sections, corners: Bools) -> None:
+    def __init__(self, flows: CornerFlows, sections: Sections, corners: list[Bools]) -> None:
         self.flows, self.sections, self.corners = flows, sections, corners
         self.allowed: Floats = np.zeros(1)
         """The excess [limit, step] that each limit may have."""

@@ -77,12 +77,17 @@ def test_shards_agree_with_one_process():
 
 def test_a_resumed_run_is_the_same_and_its_page_tells_who_loses(tmp_path):
     tools = TOOLS | {"operator.dimming": True, "feeder.max_voltage_pu": 1.005, "time.days": 2}
-    scenario = district(tools | {"coordination.scheme": "decentralized"})
+    scenario = district(
+        tools | {"coordination.scheme": "decentralized", "buildings.pv.peak_kw": 15}
+    )
     whole = districtsim.run(scenario)
     assert_same_results(run_with_a_break(scenario, tmp_path / "out", 24), whole)
     assert whole.summary["grid"]["violation_steps"] == 0
     worst = whole.table("connections").set_index("agent").curtailed_percent.idxmax()
-    assert f"% for {worst} (Jain" in districtsim.write_report(whole, tmp_path / "page.html").read_text()
+    assert (
+        f"% for {worst} (Jain"
+        in districtsim.write_report(whole, tmp_path / "page.html").read_text()
+    )
     assert "curtailed" in dict(headlines(whole.summary))["Operator"]
 
 

@@ -1,6 +1,7 @@
 """Operating envelopes, against pandapower and against sums by hand."""
 
 import copy
+from itertools import product
 
 import numpy as np
 import pandapower as pp
@@ -14,6 +15,7 @@ from streets import street as street_with_transformer
 from tap_cases import with_fine_taps
 
 import districtsim
+from districtsim.simulation.prepare import prepare
 
 RULES = "equal", "proportional", "greatest_total"
 LOW_PU, HIGH_PU = 0.95, 1.05
@@ -29,12 +31,13 @@ def battery(power_kw):
     return {"capacity_kwh": 4 * power_kw, "power_kw": power_kw} | LOSSLESS
 
 
-def on_street(rule, net):
+def on_street(rule, net, for_import=None):
     homes = [
         {"name": f"home {i}", "load": 1, "battery": battery(kw)} for i, kw in enumerate(SIZES_KW)
     ]
     feeder = {"network": net} | LIMITS
-    return districtsim.run(small(1, "rule", buildings=homes, feeder=feeder, operator=both(rule)))
+    operator = {"export_envelopes": rule, "import_envelopes": for_import or rule}
+    return districtsim.run(small(1, "rule", buildings=homes, feeder=feeder, operator=operator))
 
 
 def solver(net, buses=(1, 2, 3)):
@@ -59,12 +62,14 @@ def test_limits_hold_when_all_use_their_envelopes_and_in_mixed_use(rule, max_i_k
     assert result.summary["warnings"] == []
     found = result.table("envelopes")
     ends_kw = np.array([-found.max_export_kw, found.max_import_kw])
-    for ends in ([0, 0, 0], [1, 1, 1], [0, 1, 0], [1, 0, 0], [0, 1, 1]):
+    rooms = []
+    for ends in product([0, 1], repeat=3):
         voltage, loading = solve(ends_kw[ends, range(3)])
         room = min(voltage.min() - LOW_PU, HIGH_PU - voltage.max(), (100 - loading) / 500)
         assert room > -1e-5
-        # Where all use theirs, a limit is reached, so no room is wasted.
-        assert room < 3e-4 or len(set(ends)) > 1
+        rooms.append(room)
+    # Some use reaches a limit, so no room is wasted.
+    assert min(rooms) < 3e-4
     if rule == "equal":
         assert np.ptp(ends_kw, axis=1) == pytest.approx(0)
     if rule == "proportional":
@@ -81,19 +86,18 @@ def test_the_greatest_total_is_that_of_a_nonlinear_program():
 
     best = minimize(
         lambda export_kw: -export_kw.sum(),
-        np.full(3, 10.0),
+        np.array([25.0, 15.0, 5.0]),
         bounds=[(0, kw) for kw in SIZES_KW],
         constraints={"type": "ineq", "fun": room},
         options={"eps": 1e-3, "ftol": 1e-3},
     )
-    total_kw = on_street("greatest_total", net).table("envelopes").max_export_kw.sum()
+    total_kw = on_street("greatest_total", net, "off").table("envelopes").max_export_kw.sum()
     assert total_kw == pytest.approx(-best.fun, rel=3e-3)
     assert total_kw > 1.1 * on_street("equal", net).table("envelopes").max_export_kw.sum()
 
 
-@pytest.mark.parametrize("rule", RULES)
-def test_each_phase_holds_whichever_phases_export_or_import(rule):
-    net, phases = lane(4), [0, 1, 2, 0]
+def test_each_phase_holds_whichever_phases_export_or_import():
+    net, phases, rule = lane(4), [0, 1, 2, 0], "equal"
     homes = [
         {"name": f"home {i}", "load": 0.5, "phase": "abc"[phase], "battery": battery(15)}
         for i, phase in enumerate(phases)
@@ -185,3 +189,20 @@ def test_a_wrong_forecast_can_break_a_limit_and_the_run_says_so():
     scenario = small(48, "rule", settings, buildings=homes, operator={"export_envelopes": "equal"})
     warnings = districtsim.run(scenario).summary["warnings"]
     assert any("24 of 48 steps despite the envelopes" in text for text in warnings)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_no_mix_of_use_breaks_a_limit_on_three_phases(rule):
+    draw = np.random.default_rng(1)
+    homes = [
+        {"name": f"home {i}", "load": 0.5, "phase": phase, "battery": battery(draw.uniform(5, 25))}
+        for i, phase in enumerate(draw.choice(["a", "b", "c", "abc"], 10))
+    ]
+    settings = {"feeder.min_voltage_pu": 0.92, "feeder.max_voltage_pu": 1.08}
+    scenario = on_lane(homes, settings, lane(10, 0.02, 0.07), 1, operator=both(rule))
+    found, site = districtsim.run(scenario).table("envelopes"), prepare(scenario).site
+    every_corner = np.array(list(product([False, True], repeat=10))).T
+    net_kw = np.zeros(every_corner.shape)
+    net_kw[site.node] = np.where(every_corner, -found[["max_export_kw"]], found[["max_import_kw"]])
+    worst = site.limits.excess(site.flow.solve(net_kw, 0 * net_kw)).max()
+    assert -0.2 < worst < 0.2
