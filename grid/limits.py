@@ -20,6 +20,7 @@ VOLTAGE_TOLERANCE_PU = 0.001
 LOADING_TOLERANCE_PERCENT = 0.5
 CAP_TOLERANCE_SHARE = 0.005
 LEAST_CAP_TOLERANCE_KW = 0.01
+_OUT_OF_REACH_PU = 1.0
 
 
 class Limit(NamedTuple):
@@ -91,6 +92,11 @@ class Limits:
         self._sign: Floats = np.repeat(
             [-1.0 if kind.name == "export" else 1.0 for kind in kinds], sizes
         )
+
+        if self._feeder is not None and power_flow.phases > 1:
+            # The model has three phases everywhere, but one that a bus lacks has no limit.
+            absent = np.flatnonzero(np.tile(~self._feeder.has_phase.ravel(), 2))
+            self._bound[absent] += _OUT_OF_REACH_PU * np.sign(self._scale[absent])
 
     def relaxed(self, allowance: Floats) -> "Limits":
         """These limits, each moved outwards by so many tolerances."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from districtsim.core.arrays import Bools, Ints
+from districtsim.core.arrays import Ints
 from districtsim.core.errors import InputError, Warn
 from districtsim.core.phases import ALL_PHASES, CONNECTIONS, PHASES, UNSET
 from districtsim.grid.network.feeder import Feeder
@@ -55,7 +55,7 @@ def find_terminals(district: District, bus: Ints, phase: Ints) -> Terminals:
 
 def choose_phases(district: District, feeder: Feeder, bus: Ints, in_turn: Ints, warn: Warn) -> Ints:
     """Each agent's own phase. Those `in_turn` were placed on the net's load buses one by one."""
-    agents, has = district.agents, _phases_of_buses(feeder, bus)
+    agents, has = district.agents, feeder.has_phase[feeder.rows(bus)]
     usual = np.where(has.sum(axis=1) == 1, has.argmax(axis=1), ALL_PHASES)
     lowest, highest = np.full((2, len(feeder.buses)), [[ALL_PHASES], [UNSET]])
     np.minimum.at(lowest, feeder.rows(feeder.load_buses), feeder.load_phases)
@@ -83,16 +83,6 @@ def choose_phases(district: District, feeder: Feeder, bus: Ints, in_turn: Ints, 
             'buildings or their devices a `phase`, such as "rotate".'
         )
     return phase
-
-
-def _phases_of_buses(feeder: Feeder, bus: Ints) -> Bools:
-    """[agent, phase]. A bus has all three, unless the net's column `phases` lists fewer."""
-    has = np.ones((len(bus), len(PHASES)), bool)
-    if "phases" in feeder.net.bus:
-        for row, cell in enumerate(feeder.net.bus.phases[bus]):
-            if isinstance(cell, str) and set(cell.lower()) & set(PHASES):
-                has[row] = [name in cell.lower() for name in PHASES]
-    return has
 
 
 def _keys_given(district: District) -> Iterator[str]:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from districtsim.core.arrays import Ints
+from districtsim.core.arrays import Bools, Ints
 from districtsim.core.errors import InputError, Warn, suggest
+from districtsim.core.phases import PHASES
 from districtsim.grid.network.checks import listed
 from districtsim.grid.network.prepare import prepare_net
 from districtsim.grid.network.sequence_data import load_phases, prepare_phases
@@ -92,6 +93,15 @@ class Feeder:
         """The name of each of the `branches`, or ""."""
         names = {table: dict(self.net[table].get("name", {}).items()) for table in BRANCH_TABLES}
         return [_as_name(names[table].get(index)) for table, index in self.branches]
+
+    @cached_property
+    def has_phase(self) -> Bools:
+        """[live bus, phase]. A bus has all three, unless the net's column `phases` lists fewer."""
+        if "phases" not in self.net.bus:
+            return np.ones((len(self.buses), len(PHASES)), bool)
+        cells = [str(cell).lower() for cell in self.net.bus.phases[self.buses]]
+        cells = [cell if cell and set(cell) <= set(PHASES) else "abc" for cell in cells]
+        return np.array([[phase in cell for phase in PHASES] for cell in cells])
 
     @cached_property
     def edges(self) -> Edges:

@@ -23,7 +23,9 @@ def bus_columns(flow: GridModel, grid: GridState, price: Floats | None) -> dict[
     if flow.phases == 1:
         columns = {"voltage_pu": grid.voltage_pu}
         return columns if price is None else columns | {"congestion_price": price}
-    columns = {"voltage_pu": grid.voltage_pu.reshape(-1, 3, len(grid.converged)).mean(axis=1)}
+    assert flow.feeder is not None
+    by_bus_pu = grid.voltage_pu.reshape(-1, 3, len(grid.converged))
+    columns = {"voltage_pu": by_bus_pu.mean(axis=1, where=flow.feeder.has_phase[:, :, None])}
     columns |= {f"voltage_{name}_pu": grid.voltage_pu[at::3] for at, name in enumerate(PHASES)}
     columns["unbalance_percent"] = flow.unbalance_percent(grid)
     if price is not None:

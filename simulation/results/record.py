@@ -79,13 +79,16 @@ def take_record(
     sums["discharged_kw"] = np.maximum(-outcome.storage_kw, 0).sum(axis=0)
     highs = {}
     if site.feeder is not None:
+        voltage_pu = grid.voltage_pu
+        if site.flow.phases > 1 and not site.feeder.has_phase.all():
+            voltage_pu = voltage_pu[site.feeder.has_phase.ravel()]
         highs = {
             "loading_percent": grid.loading_percent.max(axis=0, initial=0),
-            "voltage_pu": grid.voltage_pu.max(axis=0),
-            "minus_voltage_pu": -grid.voltage_pu.min(axis=0),
+            "voltage_pu": voltage_pu.max(axis=0),
+            "minus_voltage_pu": -voltage_pu.min(axis=0),
         }
     if site.flow.phases > 1:
-        highs["unbalance_percent"] = site.flow.unbalance_percent(grid).max(axis=0)
+        highs["unbalance_percent"] = np.fmax.reduce(site.flow.unbalance_percent(grid), axis=0)
     violations = find_violations(site.limits, grid)
     if not comm.leads:
         own = (violations.columns["element"] != "district") & (not comm.shares_nodes)

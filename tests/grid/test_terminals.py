@@ -105,3 +105,15 @@ def test_a_phase_that_the_bus_lacks_is_refused(keys, message):
     assert first_step(on_lane([HOMES], net=net))[2] == [0, 3, 0]
     with pytest.raises(districtsim.InputError, match=message):
         prepare(on_lane([HOMES | keys], net=net))
+
+
+def test_a_phase_that_a_bus_lacks_counts_in_no_figure():
+    net = lane()
+    net.bus.loc[[3, 4], "phases"] = "b"
+    home = {"name": "home", "bus": 4, "load": 12}
+    result = districtsim.run(on_lane([home], {"feeder.max_voltage_pu": 1.005}, net, hours=1))
+    buses, high = result.buses, result.table("violations").query("kind == 'overvoltage'")
+    assert set(high["index"]) == {2} and buses[VOLTAGES].max(axis=1).idxmax() == 4
+    assert result.district.max_voltage_pu[0] == pytest.approx(buses[VOLTAGES][:3].max(axis=None))
+    assert buses.unbalance_percent.isna().tolist() == [False] * 3 + [True] * 2
+    assert buses.voltage_pu[4] == buses.voltage_b_pu[4]

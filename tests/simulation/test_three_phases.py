@@ -218,3 +218,23 @@ def test_a_limit_that_no_plan_can_meet_is_judged_by_the_batterys_own_phase():
 
 def test_the_phases_add_up_to_the_meter(central):
     np.testing.assert_allclose(central.agents[KW].sum(axis=1), central.agents.net_kw, atol=1e-5)
+
+
+def test_an_event_says_that_it_is_balanced():
+    home = {"name": "home", "phase": "a", "load": 1, "battery": {"capacity_kwh": 9, "power_kw": 5}}
+    result = districtsim.event(on_lane([home], event={"kind": "islanding", "duration": "2s"}))
+    assert any("an event is simulated on one phase" in text for text in result.summary["warnings"])
+
+
+def test_a_comparison_puts_each_buildings_part_of_a_unit_on_that_buildings_phase():
+    homes = {"name": "home", "count": 2, "phase": "rotate", "load": 1}
+    unit = {"name": "unit", "ownership": "shared", "sharing": "sliced", "phase": "c"}
+    unit |= {"capacity_kwh": 8, "power_kw": 4, "slices": {"home-1": 0.25, "home-2": 0.75}}
+    study = districtsim.compare(
+        on_lane([homes], storage=[unit]), schemes=["rule"], ownership=["private", "pooled"]
+    )
+    phases = {
+        row.ownership: [unit.phase for unit in study.result(row.run).scenario.storage]
+        for row in study.runs.itertuples()
+    }
+    assert phases["private"] == ["a", "b"] and phases["pooled"] == ["c"]

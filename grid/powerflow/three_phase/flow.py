@@ -112,11 +112,12 @@ class ThreePhaseFlow(GridModel):
         return GridState(figures[:buses], figures[buses:], import_kw, loss_kw, converged, phasor_pu)
 
     def unbalance_percent(self, state: GridState) -> Floats:
-        """The voltage unbalance factor |V₂|/|V₁| as [bus, step], which EN 50160 limits to 2 %."""
+        """The voltage unbalance factor |V₂|/|V₁| as [bus, step]; NaN where a phase is lacking."""
         sizes = np.empty((2 * len(self.feeder.buses), len(state.converged)))
         read(self.model.sequences, np.ascontiguousarray(state.phasor_pu), sizes)
         sizes[:, ~state.converged] = np.nan
         positive, negative = np.split(sizes, 2)
+        negative[~self.feeder.has_phase.all(axis=1)] = np.nan
         return np.asarray(100 * negative / positive)
 
     def branch_ends(self, phasor_pu: Floats) -> BranchEnds:
