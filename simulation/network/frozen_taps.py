@@ -24,7 +24,7 @@ _LEAST_CURTAILED_KW = 1e-3
 
 
 class FrozenTaps(Plugin):
-    """Solves the steps with a voltage violation or curtailed PV again, with regulating taps."""
+    """Solves periods with a voltage violation or curtailed PV again, with regulating taps."""
 
     needs, in_shards = (SITE,), True
 
@@ -47,12 +47,12 @@ class FrozenTaps(Plugin):
         start, broken = outcome.start, self._breaks_voltage(grid)
         steps = slice(start, start + len(broken))
         self._broken[steps] = self._left[steps] = broken
-        if broken.any() and (trial := self._regulated()) is not None:
-            at = np.flatnonzero(broken & trial.would_move(grid))
-            if len(at):
-                state = self._solve(trial, start + at, self._drawn(outcome, at))
-                still = self._breaks_voltage(state)
-                self._left[start + at] = still | ~state.converged
+        trial = self._regulated() if broken.any() else None
+        if trial is not None and (broken & trial.would_move(grid)).any():
+            # The whole period, since a tap that cures noon can spoil the evening.
+            at = np.arange(len(broken))
+            state = self._solve(trial, start + at, self._drawn(outcome, at))
+            self._left[steps] = self._breaks_voltage(state) | (broken & ~state.converged)
         curtailed_kw = comm.at_nodes(outcome.curtailed_kw.sum(axis=0), "curtailed kW")
         at = np.flatnonzero(curtailed_kw > _LEAST_CURTAILED_KW)
         if len(at) and (trial := self._regulated()) is not None:
@@ -121,13 +121,13 @@ class FrozenTaps(Plugin):
         flags = comm.max(np.append([self._broken, self._left], is_partial) * 1.0, "frozen taps") > 0
         broken, left = (int(part.sum()) for part in np.split(flags[:-1], 2))
         spared_kwh = comm.sum(np.array([self._spared_kwh]), "curtailed for frozen taps")[0]
-        least, effects = "at least " * bool(flags[-1]), []
+        fewer, more = ("at most", "at least") if flags[-1] else ("about", "about")
+        effects = []
         if broken > left:
-            effects.append(
-                f"remove the voltage violations in {least}{broken - left} of {broken} steps"
-            )
+            remaining = f"{fewer} {left:,}" if left else "none"
+            effects.append(f"cut the steps with a voltage violation from {broken:,} to {remaining}")
         if spared_kwh >= 1:
-            effects.append(f"spare {least or 'about '}{spared_kwh:,.0f} kWh of curtailed PV")
+            effects.append(f"spare {more} {spared_kwh:,.0f} kWh of curtailed PV")
         if effects:
             fix = f"set feeder.tap_control = {{ target_pu = {self._target_pu} }}"
             if self._settings.tap_control is not None:

@@ -25,7 +25,8 @@ def _tightest(result: Result, count: int) -> pd.DataFrame:
 
 
 def _label(kind: str, index: int, name: str) -> str:
-    return f"{kind} {index} ({shortened(name)})" if name else f"{kind} {index}"
+    label = f"{kind} {index}"
+    return label if name in ("", label) else f"{label} ({shortened(name)})"
 
 
 def headroom_chart(result: Result, limit_percent: float) -> Figures:

@@ -157,7 +157,7 @@ def warning_of(result):
 def test_violations_that_regulation_removes_are_warned_of():
     result = districtsim.run(frozen({}))
     steps = result.summary["grid"]["violation_steps"]
-    assert f"remove the voltage violations in {steps} of {steps} steps" in warning_of(result)
+    assert f"with a voltage violation from {steps} to none" in warning_of(result)
     assert warning_of(run_in_shards(3, frozen({}))) == warning_of(result)
     cured = districtsim.run(frozen({"feeder.tap_control": {}}))
     assert (cured.summary["grid"]["violation_steps"], warning_of(cured)) == (0, None)
