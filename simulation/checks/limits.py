@@ -34,7 +34,10 @@ class _Wording(NamedTuple):
     district_fix: str
 
 
-_TAPS = "feeder.supply_voltage_pu, or the taps with feeder.tap_pos or feeder.tap_control"
+_TAPS = (
+    "the external grid's vm_pu with feeder.supply_voltage_pu, or the taps with feeder.tap_pos or "
+    "feeder.tap_control"
+)
 _KEPT = "Check the net's own loads and generators (feeder.keep_loads)"
 _WORDING = {
     "undervoltage": _Wording(

@@ -72,7 +72,7 @@ class FrozenTaps(Plugin):
             holds = state.converged & ~self._calls_for_curtailment(state)
             holds &= state.loading_percent.max(axis=0, initial=0) <= most_percent
             if (cap_kw := self.context.district.scenario.coordination.max_export_kw) is not None:
-                holds &= -period.grid.import_kw[at] < 0.99 * cap_kw
+                holds &= -np.minimum(state.import_kw, period.grid.import_kw[at]) < 0.99 * cap_kw
             hours = self.context.district.clock.hours
             self._spared_kwh += hours * float(outcome.curtailed_kw[:, at[holds]].sum())
 

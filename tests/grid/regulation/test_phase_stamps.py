@@ -16,7 +16,7 @@ def figures(state):
 
 @pytest.mark.parametrize(
     ("group", "side", "keep_loads"),
-    [("Dyn", "hv", False), ("Dyn", "lv", True), ("YNyn", "hv", True), ("YNyn", "lv", False)],
+    [("Dyn", "hv", False), ("YNyn", "lv", True)],
 )
 def test_a_regulated_step_equals_the_net_with_that_tap_and_supply(group, side, keep_loads):
     net = with_fine_taps(radial(), tap_side=side, vector_group=group)

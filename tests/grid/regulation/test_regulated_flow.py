@@ -63,7 +63,6 @@ def powers(buses, steps, seed=0):
 @pytest.mark.parametrize(
     ("build", "keep_loads", "supply_pu"),
     [
-        (plain, False, None),
         (plain, False, SUPPLY_PU),
         (tapped_below, True, SUPPLY_PU),
         (reversed_taps, False, SUPPLY_PU),

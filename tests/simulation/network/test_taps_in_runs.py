@@ -170,11 +170,7 @@ def test_violations_that_regulation_removes_are_warned_of():
     "settings",
     [
         {"coordination.scheme": "distributed", "buildings.curtailable": True},
-        {
-            "control.volt_watt": "ieee1547",
-            "feeder.max_voltage_pu": 1.1,
-            "feeder.supply_voltage_pu": 1.065,
-        },
+        {"control.volt_watt": [[1.05, 1], [1.055, 0]], "feeder.max_voltage_pu": 1.1},
     ],
     ids=str,
 )
