@@ -565,6 +565,7 @@ class ObjectiveKeys(TypedDict, total=False):
 class OperatorKeys(TypedDict, total=False):
     export_envelopes: Literal['off', 'equal', 'proportional', 'greatest_total']
     import_envelopes: Literal['off', 'equal', 'proportional', 'greatest_total']
+    mixed_use: bool
     dimming: bool
     dimming_floor_kw: float
 

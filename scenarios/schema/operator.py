@@ -14,6 +14,8 @@ class Operator(Section):
     """How the feeder's room for export is divided among the connections, in each step."""
     import_envelopes: Allocation = "off"
     """The same for import."""
+    mixed_use: bool = True
+    """Whether envelopes must also hold while some owners export and others import or stay idle."""
     dimming: bool = False
     """Whether chargers, heat pumps and battery charging are dimmed when a limit would break."""
     dimming_floor_kw: NotNegative = 4.2

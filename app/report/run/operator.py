@@ -48,6 +48,11 @@ def operator_section(result: Result) -> PageSection:
         for way in (way for way in ("export", "import") if f"mean_{way}_kw" in ranges):
             figures[f"{way} envelopes"] = _envelopes(TimeAxis.of(result, ranges), way)
     text = " ".join(f"{line}." for line in operator_statements(summary, table))
+    if result.scenario.operator.has_envelopes and result.scenario.operator.mixed_use:
+        text += (
+            " The envelopes allow for the worst mix of use, so they can bind even where the grid "
+            "in fact had room."
+        )
     return PageSection(title, figures, text, _worst_first(table))
 
 

@@ -50,7 +50,9 @@ class OperatingEnvelopes(Plugin):
         super().__init__(context)
         self._site, self._devices = context.get(SITE), Devices(context.fleet)
         self._sections = Sections(self._site)
-        self._corners = list_corners(self._devices, self._site)
+        self._mixed_use = context.district.scenario.operator.mixed_use
+        corners = list_corners(self._devices, self._site)
+        self._corners = corners if self._mixed_use else [corners[0], corners[-1]]
         self.holders: Bools = self._devices.holds.any(axis=0)
         self._period = 0, 0
         self._envelope_kw: Floats | None = None
@@ -92,7 +94,7 @@ class OperatingEnvelopes(Plugin):
         envelope_kw = aim_kw.clip(flows.least_kw, flows.most_kw)
         # A way without envelopes has no corner of its own.
         guarded = corners[int(not holds[IMPORT]) : len(corners) - (not holds[EXPORT])]
-        if mixes := worst_mixes(flows, self._sections, guarded, envelope_kw):
+        if self._mixed_use and (mixes := worst_mixes(flows, self._sections, guarded, envelope_kw)):
             aim_kw = Search(flows, self._sections, mixes).fit(aim_kw)
         return np.asarray(aim_kw.clip(flows.least_kw, flows.most_kw))
 
@@ -150,6 +152,7 @@ class OperatingEnvelopes(Plugin):
                 f"Limits broke in {counts['broken']:,} of {steps:,} steps despite the envelopes. "
                 "They do not cover "
                 + "".join(f"{way} (operator.{way}_envelopes is off), " for way in off)
+                + "mixed use (operator.mixed_use is false), " * (not self._mixed_use)
                 + "load beyond its forecast, reactive power from inverters, or a connection's "
                 "power moving between phases."
             )

@@ -47,6 +47,7 @@ _PLANS: list[KeyRule[Usage]] = [
         lambda run, _: not (run.looks_ahead or run.works_in_periods or has_auction(run.scenario)),
         _NO_PLANS,
     ),
+    KeyRule("operator", ["mixed_use"], lambda run, _: not run.publishes, "there are no envelopes"),
     KeyRule("operator", ["dimming_floor_kw"], lambda _, keys: not keys.dimming, "dimming is off"),
     KeyRule(
         "coordination",

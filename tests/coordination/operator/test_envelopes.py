@@ -124,6 +124,17 @@ def test_each_phase_holds_whichever_phases_export_or_import():
     assert found.max_export_kw.sum() > 4 < found.max_import_kw.sum()
 
 
+def test_envelopes_are_larger_if_they_need_not_hold_in_mixed_use():
+    homes = [{"name": "home", "count": 3, "bus": 4, "phase": "rotate", "pv": 30}]
+    voltages = []
+    for mixed_use in (True, False):
+        operator = {"export_envelopes": "equal", "mixed_use": mixed_use}
+        scenario = on_lane(homes, {"feeder.max_voltage_pu": HIGH_PU}, hours=1, operator=operator)
+        voltages.append(districtsim.run(scenario).summary["grid"]["max_voltage_pu"])
+    assert voltages[0] < 1.03
+    assert voltages[1] == pytest.approx(HIGH_PU, abs=1e-4)
+
+
 def test_envelopes_hold_wherever_the_tap_stands_in_its_band():
     net = with_fine_taps(street_with_transformer())
     control = {"target_pu": 1.0, "band_pu": 0.03}
