@@ -9,9 +9,11 @@ from districtsim.coordination.operator.checks import check_connections, refuse_w
 from districtsim.coordination.operator.contracts import ENVELOPES, Allowance
 from districtsim.coordination.operator.envelopes.corners import CornerFlows, list_corners
 from districtsim.coordination.operator.envelopes.devices import EXPORT, IMPORT, Devices
+from districtsim.coordination.operator.envelopes.mixed_use import worst_mixes
 from districtsim.coordination.operator.envelopes.search import Search
 from districtsim.coordination.operator.sections import Sections
 from districtsim.core.arrays import Bools, Floats
+from districtsim.core.errors import counted
 from districtsim.grid.site import SITE
 
 _WAYS = "import", "export"
@@ -48,7 +50,9 @@ class OperatingEnvelopes(Plugin):
         super().__init__(context)
         self._site, self._devices = context.get(SITE), Devices(context.fleet)
         self._sections = Sections(self._site)
-        self._corners = list_corners(self._devices, self._site)
+        self._mixed_use = context.district.scenario.operator.mixed_use
+        corners = list_corners(self._devices, self._site)
+        self._corners = corners if self._mixed_use else [corners[0], corners[-1]]
         self.holders: Bools = self._devices.holds.any(axis=0)
         self._period = 0, 0
         self._envelope_kw: Floats | None = None
@@ -79,14 +83,19 @@ class OperatingEnvelopes(Plugin):
         """Each way by itself. Where corners mix the two, both then shrink by the same factor."""
         flows = CornerFlows(self._devices, self.context.fleet, self._site, forecast)
         corners, aim_kw = self._corners, np.zeros(flows.most_kw.shape)
-        self._can_hold = np.ones(aim_kw.shape[2], bool)
+        self._can_hold, holds = np.ones(aim_kw.shape[2], bool), self._devices.holds.any(axis=1)
         for way, own in ((IMPORT, corners[:-1]), (EXPORT, corners[1:])):
-            if self._devices.holds[way].any():
+            if holds[way]:
                 search = Search(flows, self._sections, own)
                 aim_kw[way] = self._divide(search, way)[way]
                 self._can_hold &= search.can_hold
-        if self._devices.holds.any(axis=1).all() and len(corners) > 2:
+        if holds.all() and len(corners) > 2:
             aim_kw = Search(flows, self._sections, corners[1:-1]).fit(aim_kw)
+        envelope_kw = aim_kw.clip(flows.least_kw, flows.most_kw)
+        # A way without envelopes has no corner of its own.
+        guarded = corners[int(not holds[IMPORT]) : len(corners) - (not holds[EXPORT])]
+        if self._mixed_use and (mixes := worst_mixes(flows, self._sections, guarded, envelope_kw)):
+            aim_kw = Search(flows, self._sections, mixes).fit(aim_kw)
         return np.asarray(aim_kw.clip(flows.least_kw, flows.most_kw))
 
     def _divide(self, search: Search, way: int) -> Floats:
@@ -143,13 +152,14 @@ class OperatingEnvelopes(Plugin):
                 f"Limits broke in {counts['broken']:,} of {steps:,} steps despite the envelopes. "
                 "They do not cover "
                 + "".join(f"{way} (operator.{way}_envelopes is off), " for way in off)
+                + "mixed use (operator.mixed_use is false), " * (not self._mixed_use)
                 + "load beyond its forecast, reactive power from inverters, or a connection's "
                 "power moving between phases."
             )
         if counts["unconverged"]:
             warn(
-                f"The search for the greatest total did not converge {counts['unconverged']:,} "
-                "times. Those envelopes hold the limits, but their total may be a little short."
+                f"The greatest total was not found in {counted(counts['unconverged'], 'period')}. "
+                "Those envelopes hold the limits, but their total may be a little short."
             )
         summary = {
             f"tight_{way}_envelope_steps": int(tight)
