@@ -85,10 +85,11 @@ class Catalogue:
         """The feeder with these works, and with the loads that it keeps grown by this factor."""
         settings, place = self._settings, f"{self._label}: feeder.network"
         key = works, load_factor if settings.keep_loads else 1.0
-        # The study has already said what there is to say about this net.
-        self._feeders[key] = self._feeders.pop(key, None) or Feeder(
-            self._reinforced(*key), settings.keep_loads, place, lambda _: None, settings.phases
-        )
+        if key not in self._feeders:
+            # The study has already said what there is to say about this net.
+            net, keep = self._reinforced(*key), settings.keep_loads
+            self._feeders[key] = Feeder(net, keep, place, lambda _: None, settings.phases)
+        self._feeders[key] = self._feeders.pop(key)
         if len(self._feeders) > _MOST_KEPT_FEEDERS:
             del self._feeders[next(iter(self._feeders))]
         return self._feeders[key]

@@ -40,7 +40,8 @@ class Uptake:
         """The district of a year, from that in which everyone has every device."""
         agents, pv, equipment = full.agents.copy(), full.pv, full.equipment
         if "pv" in self.arrivals:
-            has = self.arrivals["pv"] <= year
+            # The operator's batteries come after the agents that the arrivals know.
+            has = np.isin(np.arange(len(agents)), np.flatnonzero(self.arrivals["pv"] <= year))
             pv, agents["pv_phase"][~has] = replace(pv, scale=pv.scale * has), UNSET
         if "ev" in self.arrivals:
             kept = self._present("ev", equipment.cars, year)

@@ -11,6 +11,7 @@ from districtsim.report.remedies.prices import price_words
 from districtsim.report.words import counted, money
 from districtsim.scenarios.schema.remedies import Remedies
 from districtsim.simulation.results.result import Result
+from districtsim.studies.best_run import NOISE_SHARE
 
 _MOST_NAMED = 3
 _KINDS = {
@@ -58,7 +59,7 @@ def opening(study: Result) -> Opening:
     headlines += [
         Headline("Least net present cost", cost, f"Up to {last}, with all losses"),
         Headline(f"To spend in {need}", money(spent["price"].sum(), currency)),
-        Headline("The households' part", money(best["households"], currency), "Present value"),
+        Headline("The households' part", money(_households_part(best), currency), "Present value"),
     ]
     return Opening(lead, troubles, list(filter(None, points)), headlines)
 
@@ -112,13 +113,18 @@ def _bottleneck(violations: pd.DataFrame, need: int) -> str:
     return f"In {need}, {'; and '.join(found)}." if found else ""
 
 
+def _households_part(best: dict[str, Any]) -> float:
+    """A solver's noise is left out."""
+    return float(best["households"]) if abs(best["households"]) > NOISE_SHARE * best["npc"] else 0.0
+
+
 def _whose(best: dict[str, Any], currency: str) -> str:
     text = (
         f"With {best['description']}, the network operator pays "
         f"{money(best['operator'], currency)}, of which "
         f"{money(best['losses'], currency)} is for losses."
     )
-    if abs(best["households"]) < 0.5:
+    if _households_part(best) == 0:
         return f"{text} The households' bills stay as they are."
     verb = "lose" if best["households"] > 0 else "gain"
     amount = money(abs(best["households"]), currency)
@@ -141,7 +147,7 @@ def _storage(study: Result, options: pd.DataFrame) -> Iterator[str]:
     summary = study.summary
     if (found := summary["storage"]) is None:
         stored = options[options["option"] == "storage"]
-        if len(stored) and not stored["holds_limits"].any():
+        if len(stored) and stored["reason"].fillna("").str.endswith("limits are broken.").all():
             yield "No storage that was tried holds the limits."
         return
     stored, wired = options.loc[found["best"]], options.loc[found["best_network"]]

@@ -70,6 +70,8 @@ def test_the_ranking_flips_at_the_price_that_is_given(study):
 def test_a_battery_is_sited_and_sized_by_the_violations():
     keys = {"buildings.load": with_peak(30, 90), "remedies.options": ["storage"]}
     keys |= {"feeder.min_voltage_pu": 0.95, "remedies.years": 4}
+    # PV that is yet to come must not trip over the added battery.
+    keys |= {"buildings.pv": 1, "buildings.variety.pv_share": 0, "remedies.growth.pv_share": 0}
     study = districtsim.remedies(substation(keys, feeder(1000, km=0.45)), workers=0)
     largest = study.table("options").query("option == 'storage'").iloc[-1]
     assert largest["holds_limits"] and largest["description"].endswith("at bus 2")
