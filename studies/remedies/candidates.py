@@ -93,9 +93,18 @@ class Candidates:
             needs = {need: _found(runs, need).get("stores")}
         if self.proposed:
             yield Measures(stores=self.proposed), None
-        for year, needed in needs.items():
-            for stores in self._sized([Store(*store) for store in needed or ()]):
-                yield Measures(stores=stores), None if keys.capacity_kwh else year
+        tried = {
+            Measures(stores=stores): None if keys.capacity_kwh else year
+            for year, needed in needs.items()
+            for stores in self._sized([Store(*store) for store in needed or ()])
+        }
+        yield from tried.items()
+        if tried and not (keys.capacity_kwh or keys.power_kw):
+            # The rule for sizes can fall short, as when a run starts with its hardest hours.
+            runs.request(*(Trial(measures, need) for measures in tried))
+            if all(runs.fault(measures, need) for measures in tried):
+                doubled = (Store(bus, 2 * kwh, 2 * kw) for bus, kwh, kw in list(tried)[-1].stores)
+                yield Measures(stores=tuple(doubled)), None
 
     def _sized(self, needed: list[Store]) -> Iterator[tuple[Store, ...]]:
         keys = self.keys.storage

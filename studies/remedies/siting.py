@@ -9,6 +9,7 @@ from districtsim.studies.remedies.bottlenecks import SupplyTree, worst_spots
 from districtsim.studies.remedies.measures import Store
 
 MOST_SITES = 4
+_MOST_OVERLOADS = 300
 # Of the effect at the best bus. A new site gives up a little to be near the supply, where the
 # cables are thick, and a site that is already chosen serves as long as it has half.
 _AT_A_NEW_SITE, _AT_A_CHOSEN_SITE = 0.8, 0.5
@@ -20,7 +21,11 @@ def find_stores(
     """The least power at each site, and the energy of its hardest 24 hours, with no margin."""
     feeder, each = site.feeder, site.flow.connections
     assert feeder is not None
-    spots = worst_spots(site, state, excess)
+    # Along a row of overloaded lines, a battery must stand behind the last, and not the worst.
+    peaks = excess.max(axis=1)
+    broken = np.argsort(-peaks, kind="stable")[: (peaks > 1).sum()]
+    overloads = broken[~site.limits.is_voltage(broken)][:_MOST_OVERLOADS]
+    spots = np.union1d(worst_spots(site, state, excess), overloads)
     slopes = site.limits_everywhere.gradient(state, spots, excess[spots].argmax(axis=1))[0]
     slopes = slopes[:, each - 1 :: each].toarray()
     slopes[:, (tree.parent < 0) | ~np.isin(feeder.buses, feeder.own_buses)] = 0

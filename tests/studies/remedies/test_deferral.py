@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from remedy_cases import feeder, first_year, present, solved, substation, with_peak
 from small_cases import prices, series
+from street import street
 
 import districtsim
 
@@ -81,6 +82,20 @@ def test_a_battery_is_sited_and_sized_by_the_violations():
         return solved(feeder(1000, km=0.45), {2: 90 * 1.05**3 - relief_kw}).res_bus.vm_pu[2]
 
     assert voltage_pu(power_kw / 1.5) < 0.95 < voltage_pu(power_kw)
+
+
+def test_a_battery_stands_behind_the_last_of_a_row_of_overloaded_lines():
+    homes = [
+        {"name": "near", "bus": 1, "load": 2},
+        {"name": "far", "bus": 3, "load": with_peak(5, 40)},
+    ]
+    keys = {"remedies.growth": None, "remedies.options": ["storage"]}
+    net = street(ohm_per_span=0.01, max_i_ka=0.05)
+    options = districtsim.remedies(substation(keys, net, buildings=homes), workers=0).table(
+        "options"
+    )
+    (stored,) = options.query("option == 'storage'").to_dict("records")
+    assert stored["holds_limits"] and stored["description"].endswith("at bus 3")
 
 
 def test_coordination_costs_households_only_what_holding_the_limits_adds():
