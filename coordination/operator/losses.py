@@ -85,7 +85,8 @@ class Losses:
         found: dict[str, Floats] = {}
         for model, totals in zip(loads.models, loads.totals, strict=True) if loads else ():
             for key in (key for key in model.shortfalls if key in totals):
-                found[key] = found.get(key, 0.0) + np.bincount(model.agent, totals[key], count)
+                own = np.bincount(model.agent, totals[key], count).astype(float)
+                found[key] = found.get(key, 0.0) + own
         return found
 
     def _fairness(self, loss: str, percent: Floats) -> dict[str, float | None]:

@@ -54,6 +54,7 @@ class Devices:
         self.rules = settings.import_envelopes, settings.export_envelopes
         ratings_kw = np.array([own.rating_kw for own in self.sides])
         self.holds: Bools = (ratings_kw > 0) & (np.array(self.rules) != "off")[:, None]
+        self.holders: Bools = self.holds[IMPORT] | self.holds[EXPORT]
         ratings_kw[IMPORT] += district.load.shapes.max(axis=1)[district.load.row] * (
             district.load.scale
         )

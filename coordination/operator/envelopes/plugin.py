@@ -36,7 +36,7 @@ class OperatingEnvelopes(Plugin):
                         f"operator.{way}_envelopes has no effect, since no connection has a "
                         f"device that could {way} more or less."
                     )
-        holders = devices.holds.any(axis=0)
+        holders = devices.holders
         check_connections(inputs, holders, "an operating envelope")
         phases = np.count_nonzero(devices.rating_by_phase_kw(site.flow.phase), axis=1)
         if (spread := holders & (phases > 1)).any():
@@ -53,7 +53,7 @@ class OperatingEnvelopes(Plugin):
         self._mixed_use = context.district.scenario.operator.mixed_use
         corners = list_corners(self._devices, self._site)
         self._corners = corners if self._mixed_use else [corners[0], corners[-1]]
-        self.holders: Bools = self._devices.holds.any(axis=0)
+        self.holders: Bools = self._devices.holders
         self._period = 0, 0
         self._envelope_kw: Floats | None = None
         self._can_hold = np.zeros(0, bool)
@@ -83,13 +83,14 @@ class OperatingEnvelopes(Plugin):
         """Each way by itself. Where corners mix the two, both then shrink by the same factor."""
         flows = CornerFlows(self._devices, self.context.fleet, self._site, forecast)
         corners, aim_kw = self._corners, np.zeros(flows.most_kw.shape)
-        self._can_hold, holds = np.ones(aim_kw.shape[2], bool), self._devices.holds.any(axis=1)
+        self._can_hold = np.ones(aim_kw.shape[2], bool)
+        holds = [bool(own.any()) for own in self._devices.holds]
         for way, own in ((IMPORT, corners[:-1]), (EXPORT, corners[1:])):
             if holds[way]:
                 search = Search(flows, self._sections, own)
                 aim_kw[way] = self._divide(search, way)[way]
                 self._can_hold &= search.can_hold
-        if holds.all() and len(corners) > 2:
+        if all(holds) and len(corners) > 2:
             aim_kw = Search(flows, self._sections, corners[1:-1]).fit(aim_kw)
         envelope_kw = aim_kw.clip(flows.least_kw, flows.most_kw)
         # A way without envelopes has no corner of its own.
