@@ -222,7 +222,8 @@ def test_the_phases_add_up_to_the_meter(central):
 
 def test_an_event_says_that_it_is_balanced():
     home = {"name": "home", "phase": "a", "load": 1, "battery": {"capacity_kwh": 9, "power_kw": 5}}
-    result = districtsim.event(on_lane([home], event={"kind": "islanding", "duration": "2s"}))
+    event = {"kind": "islanding", "duration": "2s", "grid_forming": ["home"]}
+    result = districtsim.event(on_lane([home], event=event))
     assert any("an event is simulated on one phase" in text for text in result.summary["warnings"])
 
 
@@ -231,7 +232,7 @@ def test_a_comparison_puts_each_buildings_part_of_a_unit_on_that_buildings_phase
     unit = {"name": "unit", "ownership": "shared", "sharing": "sliced", "phase": "c"}
     unit |= {"capacity_kwh": 8, "power_kw": 4, "slices": {"home-1": 0.25, "home-2": 0.75}}
     study = districtsim.compare(
-        on_lane([homes], storage=[unit]), schemes=["rule"], ownership=["private", "pooled"]
+        on_lane([homes], storage=[unit]), scheme="rule", ownership=["private", "pooled"]
     )
     phases = {
         row.ownership: [unit.phase for unit in study.result(row.run).scenario.storage]
