@@ -55,11 +55,11 @@ def test_the_excess_counts_tolerances_beyond_the_bound():
 def test_a_limit_says_what_and_where_it_is():
     limits = limits_on(nets.radial)
     assert [limits.describe(limit) for limit in (1, 10, 28, 29, 30)] == [
-        ("undervoltage", "bus", 1, "busbar", 0.95),
-        ("overvoltage", "bus", 0, "grid", 1.05),
-        ("loading", "trafo", 0, "", 100.0),
-        ("import", "district", -1, "", 200.0),
-        ("export", "district", -1, "", 1.0),
+        ("undervoltage", "bus", 1, "busbar", 0.95, ""),
+        ("overvoltage", "bus", 0, "grid", 1.05, ""),
+        ("loading", "trafo", 0, "", 100.0, ""),
+        ("import", "district", -1, "", 200.0, ""),
+        ("export", "district", -1, "", 1.0, ""),
     ]
 
 

@@ -38,8 +38,8 @@ def findings(scenario):
 @pytest.mark.parametrize(
     ("feeder", "caps", "words"),
     [
-        (supplied_at(1.06), {}, ["max_voltage_pu = 1.05", "at 1.060 pu", "vm_pu", "raise"]),
-        (supplied_at(0.94), {}, ["min_voltage_pu = 0.95", "at 0.940 pu", "vm_pu", "lower"]),
+        (supplied_at(1.06), {}, ["max_voltage_pu = 1.05", "at 1.060 pu", "tap_pos", "raise"]),
+        (supplied_at(0.94), {}, ["min_voltage_pu = 0.95", "at 0.940 pu", "tap_pos", "lower"]),
         # 40 kW arrive at v(1 − v) = 40/1600, or v = 0.9743: 59.26 A and 41.05 kW at the supply.
         (supplied_at(1, 40, max_i_ka=0.04), {}, ["line 0 is at 148.1 %", "keep_loads"]),
         (supplied_at(1, 40), {"coordination.max_import_kw": 20}, ["import is at 41.1 kW"]),
