@@ -4,11 +4,11 @@ For each placement, zone and step it finds the first level that breaks a limit, 
 that violations grow with uptake. A range of levels is passed over only if it is shown to hold:
 
 - A building that adds no power in a step changes nothing in it.
-- On a radial, balanced feeder, every voltage falls as any power rises, and each branch carries the
-  sum of the powers behind it. So a range holds if the extremes of its powers do, with room for the
-  rise in current that a lower voltage brings.
+- On a balanced feeder, every voltage falls as any power rises, and a branch outside a loop carries
+  the sum of the powers behind it. So a range holds if the extremes of its powers do, with room for
+  the rise in current that a lower voltage brings, and for all that it may send through a loop.
 
-Meshed and three-phase feeders have only the first rule. One column of the power flow serves a
+Three-phase feeders have only the first rule. One column of the power flow serves a
 different placement, level and step in each group. `benchmarks/bench_hosting.py` times it.
 """
 
@@ -16,14 +16,14 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import connected_components
 
-from districtsim.core.arrays import Floats, Ints, kernel
+from districtsim.core.arrays import Bools, Floats, Ints, Records, kernel
+from districtsim.core.sums import sum_rows
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
-from districtsim.grid.network.topology import adjacency
 from districtsim.grid.powerflow.solver.system import group_by_node
 from districtsim.grid.site import Site
 from districtsim.studies.hosting.bracketing import Capacity, Placement
+from districtsim.studies.hosting.meshes import loop_percent_per_kva
 from districtsim.studies.hosting.trials import Superposition, block_width
 from districtsim.studies.hosting.zones import BROKEN, NO_LIMIT, Strain, Zones
 
@@ -34,15 +34,13 @@ _PLACEMENT, _ZONE, _GROUP, _STEP, _LOW, _HIGH = range(6)
 
 
 def is_monotone(site: Site) -> bool:
-    """Whether the feeder is balanced and radial, with nothing that holds a voltage."""
-    feeder = site.feeder
-    assert feeder is not None
-    if site.flow.phases > 1 or feeder.model.holds_voltage or not feeder.model.is_compiled:
-        return False
-    pairs, buses = np.unique(np.sort(feeder.edges.rows), axis=0), len(feeder.buses)
-    islands = connected_components(adjacency(pairs, buses))[0]
-    supplies = feeder.model.node_count - feeder.model.free_count
-    return bool(len(pairs) == buses - islands and supplies == islands)
+    """Whether every voltage falls as any power rises."""
+    assert site.feeder is not None
+    return (
+        site.flow.phases == 1
+        and site.feeder.model.is_compiled
+        and not site.feeder.model.holds_voltage
+    )
 
 
 class ScreenedSearch:
@@ -59,6 +57,12 @@ class ScreenedSearch:
         """For each extreme, whether it takes the rises or the falls in kW, and then in kvar."""
         if powers.added[1].any():
             self._corners = list(product((1, -1), (1, -1)))
+        assert site.feeder is not None and site.scenario.feeder is not None
+        per_kva = loop_percent_per_kva(site.feeder)[site.feeder.rows(site.flow.buses)]
+        per_kva /= LOADING_TOLERANCE_PERCENT * site.scenario.feeder.min_voltage_pu
+        in_loops = np.hypot(*powers.added) * per_kva[powers.terminal]
+        self._in_loops = np.add.reduceat(in_loops, powers.start[:-1], axis=1)
+        """[step, candidate]: the most that it adds to the excess of a branch in a loop."""
         self._bare = powers.trial(np.zeros(len(zones.candidate_group), bool))
         screened = [self._screen(steps) for steps in powers.blocks()]
         severity, self._room = (np.hstack(parts) for parts in zip(*screened, strict=True))
@@ -89,7 +93,8 @@ class ScreenedSearch:
         np.maximum.at(widest, zones.group, swing)
         most = settings.max_loading_percent / LOADING_TOLERANCE_PERCENT + BROKEN
         room = BROKEN - most * (1 - 1 / widest[zones.group])
-        is_safe = self._is_monotone & (excess <= BROKEN) & (loading <= room)
+        in_loops = sum_rows(self._in_loops[steps].T.copy(), zones.candidate_group, zones.groups)
+        is_safe = self._is_monotone & (excess <= BROKEN) & (loading + in_loops[zones.group] <= room)
         return np.where(is_safe, -np.inf, excess), room
 
     def search(self, placements: list[Placement]) -> list[Capacity]:
@@ -123,9 +128,11 @@ class ScreenedSearch:
         while True:
             ceiling = np.minimum(ceiling, self._breaks[tuple(questions[:, :_GROUP].T)])
             questions[:, _HIGH] = np.minimum(questions[:, _LOW] + stride, ceiling)
-            changes, signs = _survey(questions, ceiling, self._orders, self._first, self._signs)
-            questions, ceiling, stride, changes, signs = (
-                values[changes > 0] for values in (questions, ceiling, stride, changes, signs)
+            effects = self._orders, self._first, self._signs, self._in_loops
+            changes, signs, in_loops = _survey(questions, ceiling, *effects)
+            questions, ceiling, stride, changes, signs, in_loops = (
+                values[changes > 0]
+                for values in (questions, ceiling, stride, changes, signs, in_loops)
             )
             if not len(questions):
                 return
@@ -133,18 +140,15 @@ class ScreenedSearch:
             broke = strain.excess > BROKEN
             self._note(questions[broke], strain.excess[broke], strain.limit[broke])
             ceiling = np.where(broke, questions[:, _HIGH] - 1, ceiling)
-            is_clear = self._has_room(questions, strain)
+            room = self._room[questions[:, _ZONE], questions[:, _STEP]] - in_loops
+            is_clear = self._is_monotone & _has_room(strain, room)
             for corner in self._corners:
                 at = np.flatnonzero(is_clear & (changes > 1) & (signs == _RISES + _FALLS))
-                is_clear[at] = self._has_room(questions[at], self._solve(questions[at], corner))
+                is_clear[at] = _has_room(self._solve(questions[at], corner), room[at])
             is_clear |= (changes == 1) & ~broke
             halved = np.maximum((questions[:, _HIGH] - questions[:, _LOW]) // 2, 1)
             stride = np.where(is_clear, stride, halved)
             questions[is_clear, _LOW] = questions[is_clear, _HIGH]
-
-    def _has_room(self, questions: Ints, strain: Strain) -> np.ndarray:
-        room = self._room[questions[:, _ZONE], questions[:, _STEP]]
-        return np.asarray((strain.excess <= BROKEN) & (strain.loading_excess <= room))
 
     def _note(self, questions: Ints, excess: Floats, limit: Ints) -> None:
         """Keep each zone's lowest level that breaks, and at that level its worst step."""
@@ -162,10 +166,12 @@ class ScreenedSearch:
         """Each question's own zone at `high`, or at a corner of the levels from `low` to there."""
         count, flow, powers = len(questions), self._site.flow, self._powers
         found = Strain(np.empty(count), np.empty(count, np.int64), np.empty(count))
+        if not count:
+            return found
         column = pd.Series(questions[:, _GROUP]).groupby(questions[:, _GROUP]).cumcount().to_numpy()
         order, width = np.argsort(column, kind="stable"), block_width(self._site)
-        edges = np.searchsorted(column[order], np.arange(width, column.max(initial=0) + 1, width))
-        for block in np.split(order, edges) if count else ():
+        edges = np.searchsorted(column[order], np.arange(width, column.max() + 1, width))
+        for block in np.split(order, edges):
             at = column[block] % width
             drawn = np.zeros((2, len(flow.buses), at.max() + 1))
             placed = self._orders, self._first, powers.start, powers.terminal, *self._terminals
@@ -187,26 +193,32 @@ class ScreenedSearch:
         )
 
 
+def _has_room(strain: Strain, room: Floats) -> Bools:
+    return np.asarray((strain.excess <= BROKEN) & (strain.loading_excess <= room))
+
+
 @kernel()
 def _survey(
-    questions: Ints, ceiling: Ints, orders: Ints, first: Ints, signs: np.ndarray
-) -> tuple[Ints, Ints]:
-    """How many adopters change each question's step, and which ways.
+    questions: Ints, ceiling: Ints, orders: Ints, first: Ints, signs: Records, in_loops: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """How many adopters change each question's step, which ways, and their sum of `in_loops`.
 
     `high` moves down to the last of them, or if there is none, up to the next below the ceiling.
     """
     changes, seen = np.zeros(len(questions), np.int64), np.zeros(len(questions), np.int64)
+    looped = np.zeros(len(questions))
     for i in range(len(questions)):
         placement, _, group, step, low, high = questions[i]
         for level in range(low, ceiling[i]):
             if level >= high and changes[i]:
                 break
-            sign = signs[step, orders[placement, first[group] + level]]
-            if sign:
+            candidate = orders[placement, first[group] + level]
+            if sign := signs[step, candidate]:
+                looped[i] += in_loops[step, candidate]
                 changes[i] += 1
                 seen[i] |= sign
                 questions[i, _HIGH] = level + 1
-    return changes, seen
+    return changes, seen, looped
 
 
 @kernel()
