@@ -46,15 +46,14 @@ SCENARIO = districtsim.load(
 )
 
 
-def ours(placements):
-    """The search, its records, its time, and the number of power flows that it solved."""
-    search, solved = HostingSearch(SCENARIO), []
-    solve = search.site.flow.solve
+def ours(search, placements):
+    """The records, the time, and the number of power flows that were solved."""
+    solve, solved = search.site.flow.solve, []
     search.site.flow.solve = lambda p, q: solved.append(p.shape[1]) or solve(p, q)
     began = time.process_time()
     batches = (range(placements)[first : first + 25] for first in range(0, placements, 25))
     records = [record for batch in batches for record in search.search(batch)]
-    return search, records, time.process_time() - began, sum(solved)
+    return records, time.process_time() - began, sum(solved)
 
 
 def pandapower_s(search, records):
@@ -63,7 +62,8 @@ def pandapower_s(search, records):
     loads = pp.create_loads(net, search.site.bus, 0.0)
     load_kw, pv_kw = (p.window(0, district.clock.steps) for p in (district.load, district.pv))
     order, timings = search.uptake.order(0), []
-    pp.runpp(net)
+    for _ in range(2):
+        pp.runpp(net, recycle=RECYCLE)
     for area, record in zip(search.areas[1:], records[1:], strict=False):
         if record["limit"] == "none":
             continue
@@ -84,8 +84,9 @@ def pandapower_s(search, records):
 
 
 if __name__ == "__main__":
-    ours(1)
-    search, records, ours_s, flows = ours(PLACEMENTS)
+    search = HostingSearch(SCENARIO)
+    ours(copy.copy(search), 1)
+    records, ours_s, flows = ours(search, PLACEMENTS)
     each_s, sample, sunny = pandapower_s(search, records)
     print(f"pandapower takes {1000 * each_s:.1f} ms for a power flow, in a sample of {sample}")
     work = f"Hosting capacity of lv_schutterwald, {PLACEMENTS} placements"

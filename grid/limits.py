@@ -128,6 +128,14 @@ class Limits:
         """Each pair's voltage, loading, import or export, in the unit of its bound."""
         return self._quantity_at(state, limits, steps) * self._sign[limits]
 
+    def by_kind(self, state: GridState) -> dict[str, tuple[int, Floats, float, float]]:
+        """Each kind's first limit, and the values, bound and scale of its excess, unrelaxed."""
+        firsts = np.cumsum([0, *(kind.size for kind in self._kinds)]).tolist()
+        return {
+            k.name: (first, np.ascontiguousarray(_values(state, k.name)), float(k.bound), k.scale)
+            for first, k in zip(firsts, self._kinds, strict=False)
+        }
+
     def value_of(self, limit: int, excess: float) -> float:
         """The voltage, loading, import or export at which a limit has this excess."""
         return float((self._bound[limit] + excess / self._scale[limit]) * self._sign[limit])

@@ -213,15 +213,15 @@ def _survey(
             if level >= high and changes[i]:
                 break
             candidate = orders[placement, first[group] + level]
-            if sign := signs[step, candidate]:
+            if signs[step, candidate]:
                 looped[i] += in_loops[step, candidate]
                 changes[i] += 1
-                seen[i] |= sign
+                seen[i] |= signs[step, candidate]
                 questions[i, _HIGH] = level + 1
     return changes, seen, looped
 
 
-@kernel()
+@kernel(_nrt=False)
 def _fill(
     questions: Ints,
     column: Ints,
@@ -239,12 +239,12 @@ def _fill(
     """Put each question's powers on the terminals of its group, in its column of `drawn`."""
     for i in range(len(questions)):
         placement, _, group, step, low, high = questions[i]
-        for part in range(2):
-            for at in group_terminal[group_start[group] : group_start[group + 1]]:
-                drawn[part, at, column[i]] = base[part, step, at]
-            for level in range(high):
-                candidate = orders[placement, first[group] + level]
-                for own in range(start[candidate], start[candidate + 1]):
+        at, order = column[i], orders[placement, first[group] :]
+        for row in group_terminal[group_start[group] : group_start[group + 1]]:
+            drawn[0, row, at], drawn[1, row, at] = base[0, step, row], base[1, step, row]
+        for level in range(high):
+            for own in range(start[order[level]], start[order[level] + 1]):
+                for part in range(2):
                     power = added[part, step, own]
-                    if level < low or power * corner[part] >= 0:
-                        drawn[part, terminal[own], column[i]] += power
+                    if power and (level < low or power * corner[part] >= 0):
+                        drawn[part, terminal[own], at] += power

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from districtsim.core.arrays import Bools, Floats, Ints, kernel
+from districtsim.core.arrays import Floats, Ints, kernel
 from districtsim.core.grid_state import GridState
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.topology import adjacency
@@ -106,8 +106,6 @@ class Zones:
         self.group: Ints = np.append(area_group, rest)
         """The group of each zone."""
         self.count = len(self.group)
-        self.is_loading: Bools = np.zeros(limits.count, bool)
-        self.is_loading[flow.phases * 2 * len(feeder.buses) : flow.phases * len(places)] = True
 
     @property
     def are_independent(self) -> bool:
@@ -134,31 +132,28 @@ class Zones:
         return strain
 
     def _measure(self, state: GridState) -> Strain:
-        excess = self._limits.excess(state)
-        strain = Strain(*_worst_by_zone(excess, self.of_limit, self.is_loading, self.count))
-        strain.excess[:, ~state.converged], strain.limit[:, ~state.converged] = np.inf, NO_SOLUTION
+        shape = self.count, len(state.converged)
+        excess, limit = np.full(shape, -np.inf), np.full(shape, NO_LIMIT)
+        kinds = self._limits.by_kind(state)
+        _note_worst(*kinds.pop("loading"), self.of_limit, excess, limit)
+        strain = Strain(excess, limit, excess.copy())
+        for kind in kinds.values():
+            _note_worst(*kind, self.of_limit, excess, limit)
+        excess[:, ~state.converged], limit[:, ~state.converged] = np.inf, NO_SOLUTION
         return strain
 
 
-@kernel()
-def _worst_by_zone(
-    excess: Floats, zone: Ints, is_loading: Bools, zones: int
-) -> tuple[Floats, Ints, Floats]:
-    columns = excess.shape[1]
-    worst, loading = np.full((zones, columns), -np.inf), np.full((zones, columns), -np.inf)
-    limit = np.full((zones, columns), NO_LIMIT)
-    for row in range(len(zone)):
-        values, so_far, found = excess[row], worst[zone[row]], limit[zone[row]]
-        for column in range(columns):
+@kernel(_nrt=False)
+def _note_worst(
+    first: int, values: Floats, bound: float, scale: float, zone: Ints, worst: Floats, limit: Ints
+) -> None:
+    for row in range(len(values)):
+        own = zone[first + row]
+        for column in range(values.shape[1]):
+            excess = (values[row, column] - bound) * scale
             # Of limits that differ only by rounding, as lines in series do, the first is named.
-            is_worse = values[column] > so_far[column] + 1e-6
-            found[column] = row if is_worse else found[column]
-            so_far[column] = values[column] if is_worse else so_far[column]
-        if is_loading[row]:
-            so_far = loading[zone[row]]
-            for column in range(columns):
-                so_far[column] = max(so_far[column], values[column])
-    return worst, limit, loading
+            if excess > worst[own, column] + 1e-6:
+                worst[own, column], limit[own, column] = excess, first + row
 
 
 def _join(zone: Ints, section: Ints, zones: int, all_one: bool) -> tuple[Ints, Ints]:
