@@ -92,6 +92,23 @@ def test_an_export_cap_lets_more_fit_at_a_known_loss():
     assert table.curtailed_kwh[1] == approx(3 * 20 * 2)
 
 
+def test_envelopes_fit_all_pv_and_show_what_that_curtails():
+    study = districtsim.hosting(two_streets(operator={"export_envelopes": "equal"}), placements=1)
+    row = study.summary["district"]["rule"]
+    assert (study.summary["methods"]["rule"], row["outcome"]) == ("full_runs", "all_fits")
+    assert row["curtailed_share"] == approx(1 - 250 / 400, abs=0.03)
+
+
+def test_dimming_fits_all_cars_and_shows_what_they_go_without():
+    """Each transformer's four cars want 800 kWh in two hours, and it passes 500 at most."""
+    stay = {"arrival": "00:00", "departure": "02:00", "time_spread": "1s", "energy_spread": 0}
+    home = {"pv": 0.0, "ev": {"power_kw": 100, "pattern": stay | {"energy_kwh": 200}}}
+    scenario = two_streets(home, operator={"dimming": True}, hours=3)
+    study = districtsim.hosting(scenario, of="ev", placements=1)
+    assert study.summary["district"]["rule"]["unmet_kwh"] >= 2 * 300
+    assert "but only if cars leave" in said(study)
+
+
 def test_plans_that_did_not_converge_are_reported():
     scenario = two_streets(settings={"coordination.max_rounds": 1})
     study = districtsim.hosting(scenario, scheme="distributed", placements=1)
