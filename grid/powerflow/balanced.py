@@ -30,6 +30,16 @@ TRIAL_KVA = 0.1
 MOST_UNPRUNED_ENTRIES = 4_000_000
 
 
+def in_halves(
+    flow: GridModel, state: GridState, quantities: Ints, steps: Ints, scale: Floats
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Sensitivities for half of the rows at a time."""
+    halves = np.array_split(np.arange(len(steps)), 2)
+    parts = [flow.sensitivities(state, quantities[i], steps[i], scale[i]) for i in halves]
+    by_kw, by_kvar = (sparse.vstack(part, "csr") for part in zip(*parts, strict=True))
+    return by_kw, by_kvar
+
+
 class PowerFlow(GridModel):
     """Solves any number of steps at once. Agents draw constant power at `buses`."""
 
@@ -100,10 +110,7 @@ class PowerFlow(GridModel):
         row_start = np.zeros(len(steps) + 1, np.int64)
         np.cumsum(self._section_width[sections] * state.converged[steps], out=row_start[1:])
         if row_start[-1] > MOST_UNPRUNED_ENTRIES and len(steps) > 1:
-            halves = np.array_split(np.arange(len(steps)), 2)
-            parts = [self.sensitivities(state, quantities[i], steps[i], scale[i]) for i in halves]
-            by_kw, by_kvar = (sparse.vstack(part, "csr") for part in zip(*parts, strict=True))
-            return by_kw, by_kvar
+            return in_halves(self, state, quantities, steps, scale)
         system = model.pattern, model.admittance, model.nodes, model.meters, self.columns
         order = np.lexsort((sections, steps))
         column, value = derivatives(

@@ -53,8 +53,11 @@ def test_each_device_draws_on_its_own_phase_and_the_bill_is_on_their_sum():
     np.testing.assert_allclose(result.buses.voltage_pu, result.buses[VOLTAGES].mean(axis=1), 1e-6)
 
 
-def test_a_violation_names_its_phase_and_high_unbalance_is_noted():
-    result = districtsim.run(on_lane([{"name": "home", "bus": 4, "phase": "b", "load": 19}]))
+def test_results_and_the_page_name_the_worst_phase_and_note_high_unbalance(tmp_path):
+    home = {"name": "home", "bus": 4, "phase": "b", "load": 19}
+    result = districtsim.run(on_lane([home]), tmp_path / "out")
+    page = districtsim.write_report(result).read_text(encoding="utf-8")
+    assert "The lowest is on phase b" in page and "How unequal the three phases are" in page
     lowest = result.table("violations").query("kind == 'undervoltage'")
     assert set(zip(lowest["index"], lowest.phase, strict=True)) == {(4, "b")}
     assert result.summary["grid"]["min_voltage_pu"] == pytest.approx(lowest.value.min())

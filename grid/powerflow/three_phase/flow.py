@@ -13,7 +13,7 @@ from districtsim.core.arrays import Bools, Floats, Ints
 from districtsim.core.grid_state import GridState
 from districtsim.core.phases import ALL_PHASES, CONNECTIONS
 from districtsim.grid.network.feeder import Feeder
-from districtsim.grid.powerflow.balanced import MOST_UNPRUNED_ENTRIES
+from districtsim.grid.powerflow.balanced import MOST_UNPRUNED_ENTRIES, in_halves
 from districtsim.grid.powerflow.grid_model import BranchEnds, GridModel
 from districtsim.grid.powerflow.solver.fixed_point import iterate_lanes
 from districtsim.grid.powerflow.solver.inverters import no_inverters
@@ -133,10 +133,7 @@ class ThreePhaseFlow(GridModel):
         row_start = np.zeros(len(steps) + 1, np.int64)
         np.cumsum(self._section_width[sections] * state.converged[steps], out=row_start[1:])
         if row_start[-1] > MOST_UNPRUNED_ENTRIES and len(steps) > 1:
-            halves = np.array_split(np.arange(len(steps)), 2)
-            parts = [self.sensitivities(state, quantities[i], steps[i], scale[i]) for i in halves]
-            by_kw, by_kvar = (sparse.vstack(part, "csr") for part in zip(*parts, strict=True))
-            return by_kw, by_kvar
+            return in_halves(self, state, quantities, steps, scale)
         phasor_pu, at = state.phasor_pu, steps
         if self._solved_by is not self:
             wanted, at = np.unique(steps, return_inverse=True)
