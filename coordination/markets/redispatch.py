@@ -43,7 +43,8 @@ class Redispatch:
             whole.meters.net_kw, forecast.pv_kw, loads=forecast.each_load_kw
         )
         idle_kw += whole.at_nodes(self._fixed)[: fleet.nodes]
-        idle_kvar = fleet.at_nodes(fleet.reactive_kvar(forecast.base_kw))
+        load_kvar = fleet.load_kvar(forecast)
+        idle_kvar = fleet.placement.sum_kvar(load_kvar, None, None, forecast.each_load_kw)
         idle_kvar += whole.load_kvar(self._fixed)
 
         def real_power(power_kw: Floats) -> Floats:
