@@ -39,7 +39,7 @@ def operator_section(result: Result) -> PageSection:
                 table.set_index("agent")[f"{loss}_percent"],
                 "Whose PV is curtailed" if loss == "curtailed" else "Whose load is put off",
                 f"Share of its {whole} (%)",
-                "If all bars are as high, the limits fall on everyone alike.",
+                "The flatter this is, the more evenly the limits fall.",
                 "Connections",
                 (ORANGE if loss == "curtailed" else BLUE, RED),
             )

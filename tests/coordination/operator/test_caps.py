@@ -89,6 +89,20 @@ def test_the_bill_is_that_of_a_linear_program(scheme, seed, export_kw, car_kwh, 
     assert result.agents.net_kw.between(-export_kw - 1e-5, 4 + 1e-5).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_schemes_agree_with_a_price_slope_and_negative_prices(seed):
+    load, pv, buy, sell = random_home(seed)
+    tariff = {"import_price": prices(buy - 0.2), "export_price": prices(sell - 0.2)}
+    keys = {"load": series(load), "pv": series(pv), "battery": BATTERY, "count": 2}
+    keys |= {"max_import_kw": 3, "max_export_kw": 1.5}
+    tables = {"tariff": tariff | {"price_slope": 0.005}}
+    central, by_admm = (
+        districtsim.run(home(HOURS, scheme, tables=tables, **keys)).summary["cost"]["total"]
+        for scheme in ("centralized", "distributed")
+    )
+    assert by_admm == pytest.approx(central, abs=0.01)
+
+
 def test_the_battery_gives_way_before_the_car():
     tariff = {"import_price": prices([0.1, 0.3, 0.3, 0.5]), "export_price": 0}
     keys = {"load": 1, "battery": BATTERY, "ev": car((0, 4, 10)), "strategy": "price_threshold"}
