@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 import plotly.graph_objects as go
 
-from districtsim.core.arrays import Bools
+from districtsim.core.arrays import Bools, Floats
 from districtsim.report import words
-from districtsim.report.charts.style import BLUE, INK, ORANGE, PALE, PURPLE, RED, SKY, plain
+from districtsim.report.charts.style import BLUE, GREEN, INK, ORANGE, PALE, PURPLE, RED, SKY, plain
 from districtsim.report.feeder.map import FeederMap
 from districtsim.report.feeder.state import StoredFeeder
 from districtsim.report.hosting.wording import Row, area_name, limit_name
@@ -17,7 +17,8 @@ _LOOKS = (
     ("Broken with no uptake", RED),
     ("Under 25 %", PURPLE),
     ("25 to 50 %", ORANGE),
-    ("50 % or more", SKY),
+    ("50 to 75 %", GREEN),
+    ("75 % or more", SKY),
     ("All fits", BLUE),
     ("No uptake studied", PALE),
 )
@@ -60,7 +61,7 @@ class _CapacityMap(FeederMap):
             f"the 5th percentile of the placements. {super()._reading()}"
         )
 
-    def _strain(self) -> np.ndarray:
+    def _strain(self) -> Floats:
         strain = np.zeros(len(self._stored.area))
         strain[self._busbars[0]] = 1
         return strain
@@ -102,5 +103,5 @@ class _CapacityMap(FeederMap):
 
 
 def _look(row: Row) -> int:
-    ends = {"beyond_limits": 0, "all_fits": 4}
-    return ends.get(row["outcome"], 1 + int(np.digitize(row["share_p5"], [0.25, 0.5])))
+    ends = {"beyond_limits": 0, "all_fits": 5}
+    return ends.get(row["outcome"], 1 + int(np.digitize(row["share_p5"], [0.25, 0.5, 0.75])))

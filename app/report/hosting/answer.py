@@ -87,8 +87,8 @@ def _spread(grid: Row) -> str:
         return ""
     return (
         f"It depends on who adopts: the median is {percent(grid['share_p50'])}, and the luckiest "
-        f"placements reach {percent(grid['share_p95'])}. That is with even uptake everywhere, up "
-        "to the first broken limit anywhere."
+        f"placements reach {percent(grid['share_p95'])}. Adopters are drawn from the whole grid, "
+        "so by chance some streets get more than their share."
     )
 
 
@@ -130,6 +130,9 @@ def _existing(grid: Row, keys: Hosting) -> str:
 def _caveats(study: Result, areas: list[Row]) -> Iterator[str]:
     summary, feeder = study.summary, study.scenario.feeder
     assert feeder is not None
+    if summary["days"] < 365 and not summary["season"]:
+        days = words.duration(86400 * summary["days"])
+        yield f"This rests on {days} from {words.day(summary['start'])}. Other days may allow less."
     if summary["device_assumed"]:
         yield (
             f"The scenario does not describe the new {wording.PLURALS[summary['of']]}, so the "
