@@ -26,8 +26,8 @@ def find_moves(
     `by_phase_kw` is what the agents drew, as [phase, agent, step].
     """
     assert site.feeder is not None
-    spots = worst_spots(site, state, excess, -_NEAR)
-    spots = [spot for spot in spots if site.limits.describe(spot).phase][:_MOST_SPOTS]
+    near = worst_spots(site, state, excess, -_NEAR)
+    spots = [spot for spot in near if site.limits.describe(spot).phase][:_MOST_SPOTS]
     limits = np.unique([spot - spot % 3 + np.arange(3) for spot in spots]).astype(np.int64)
     hardest = np.argsort(-excess.max(axis=0), kind="stable")[:_MOST_STEPS]
     limits, steps = (

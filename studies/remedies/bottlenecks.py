@@ -91,7 +91,7 @@ def find_bottlenecks(site: Site, tree: SupplyTree, state: GridState, excess: Flo
     broken = np.flatnonzero(excess.max(axis=1) > 1)
     broken = broken[~limits.is_voltage(broken)]
     values = limits.value_at(state, broken, excess[broken].argmax(axis=1))
-    for limit, value in zip(map(limits.describe, broken), values.tolist(), strict=True):
+    for limit, value in zip(map(limits.describe, broken.tolist()), values.tolist(), strict=True):
         if limit.kind == "loading":
             branch = tree.branch(limit.element, limit.element_index)
             shares[branch] = max(shares.get(branch, 0), value / limit.bound)
@@ -115,7 +115,7 @@ def _drops(
     # A transformer's ratio changes the voltage too, but no rating does anything about that.
     fallen_pu = site.limits.no_load.voltage_pu[rows, 0] - state.voltage_pu[rows, step]
     sign = 1 if limit.kind == "undervoltage" else -1
-    control, found = site.scenario.feeder.tap_control, []
+    control, found = site.scenario.feeder.tap_control, list[tuple[Branch, float]]()
     for bus, branch in tree.path(int(site.feeder.rows(np.array([limit.element_index]))[0])):
         regulates = branch.element == "trafo" and control is not None
         if regulates and branch.element_index in (

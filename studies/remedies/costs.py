@@ -99,21 +99,18 @@ def cost_of(pathway: Pathway, runs: Runs, inventory: Inventory, terms: Terms) ->
     samples, curtailed_kwh = _samples(pathway.spans, runs), 0.0
     for part, (own, reference) in zip(pathway.spans, samples, strict=True):
         weights = discount[part.first : part.stop]
-        charge("losses", LOSS_PRICE, weights @ _yearly(part, own, "loss_kwh"))
-        parts["operation"] += weights @ _yearly(part, own, "storage_cost")
+        charge("losses", LOSS_PRICE, float(weights @ _yearly(part, own, "loss_kwh")))
+        parts["operation"] += float(weights @ _yearly(part, own, "storage_cost"))
         lost_kwh, bills = (
             _yearly(part, own, key) - _yearly(part, reference, key)
             for key in ("curtailed_kwh", "bills")
         )
-        charge("curtailment", CURTAILMENT_PRICE, weights @ lost_kwh)
+        charge("curtailment", CURTAILMENT_PRICE, float(weights @ lost_kwh))
         # The bills already lack the pay for curtailed energy, which must not count twice.
-        parts["bills"] += weights @ (bills - terms.export_price * lost_kwh)
+        parts["bills"] += float(weights @ (bills - terms.export_price * lost_kwh))
         curtailed_kwh += float(lost_kwh.sum())
     rows = [row for pair in samples for side in pair for row in side]
-    parts = {part: float(amount) for part, amount in parts.items()}
-    return Costing(
-        parts, {k: float(v) for k, v in exposure.items()}, purchases, curtailed_kwh, rows
-    )
+    return Costing(parts, dict(exposure), purchases, curtailed_kwh, rows)
 
 
 def _lifetimes(pathway: Pathway, inventory: Inventory) -> Iterator[tuple[Asset, int, int]]:
