@@ -10,6 +10,7 @@ from districtsim.core.arrays import Floats
 from districtsim.core.errors import Warn
 from districtsim.core.grid_state import GridState
 from districtsim.grid.network.feeder import Feeder
+from districtsim.scenarios.schema.scenario import limits_connections
 from districtsim.simulation.events.setup import EventSetup
 from districtsim.simulation.model import DistrictModel
 
@@ -50,6 +51,8 @@ def run_up(
             storage_kw, pv_kw = outcome.storage_kw[:, column], outcome.pv_kw[:, column]
             health = model.fleet.batteries.holdings.health
             _note_reactive_power(model, outcome, column)
+            if limits_connections(district.scenario):
+                model.warn("Caps, envelopes and dimming stop at the event, which ignores them.")
             feeder = _frozen(model, grid, column)
         window = slice(max(column, 0), last + 1 - begin)
         load_kw.append(outcome.load_kw[:, window].T.copy())
