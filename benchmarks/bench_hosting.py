@@ -1,6 +1,6 @@
 """Hosting capacity of lv_schutterwald against pandapower. Usage: bench_hosting.py [PLACEMENTS]
 
-A pandapower loop would take most of an hour, so a sample of its power flows is timed, and scaled
+A pandapower loop would take many minutes, so a sample of its power flows is timed, and scaled
 to two searches that also try all 14 transformers at once:
 
 - the same search, with exactly as many power flows as ours solves;
@@ -62,8 +62,8 @@ def pandapower_s(search, records):
     loads = pp.create_loads(net, search.site.bus, 0.0)
     load_kw, pv_kw = (p.window(0, district.clock.steps) for p in (district.load, district.pv))
     order, timings = search.uptake.order(0), []
-    for _ in range(2):
-        pp.runpp(net, recycle=RECYCLE)
+    pp.runpp(net)
+    pp.runpp(net, recycle=RECYCLE)
     for area, record in zip(search.areas[1:], records[1:], strict=False):
         if record["limit"] == "none":
             continue

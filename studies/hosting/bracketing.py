@@ -125,5 +125,5 @@ class _Search:
             step,
             lambda zone, _: held[zone].amounts,
             converged & (~breaks | [trial.converged for trial in broke]),
-            ((self._levels >= high) & ~self._broke).any(axis=0),
+            np.asarray(((self._levels >= high) & ~self._broke).any(axis=0)),
         )

@@ -2,7 +2,9 @@
 
 from districtsim.agents.strategies.registry import RULES, named_strategy
 from districtsim.coordination.schemes.registry import each_traits
+from districtsim.scenarios.schema.buildings import Building
 from districtsim.scenarios.schema.scenario import Scenario, tariffs_of
+from districtsim.scenarios.schema.storage import Storage
 from districtsim.simulation.plugins import PLUGINS
 
 # Under these plug-ins, a building's power depends on no other building, and not on the grid.
@@ -30,11 +32,12 @@ def sections_act_alone(scenario: Scenario) -> bool:
 
 
 def _uses_only(scenario: Scenario, plugins: set[str]) -> bool:
-    entries = *scenario.buildings, *scenario.storage
+    entries: list[Building | Storage] = [*scenario.buildings, *scenario.storage]
+    plain: list[object] = [*RULES]
     return (
         set(PLUGINS.names_wanted_by(scenario)) <= plugins
         and all(unit.ownership == "private" for unit in scenario.storage)
-        and all(named_strategy(scenario, entry) in list(RULES) for entry in entries)
+        and all(named_strategy(scenario, entry) in plain for entry in entries)
         and not any(traits.is_users for traits in each_traits(scenario).values())
         and not any(tariff.price_slope for tariff in tariffs_of(scenario))
     )

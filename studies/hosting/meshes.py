@@ -12,7 +12,7 @@ def loop_percent_per_kva(feeder: Feeder) -> Floats:
     """For each bus, the most that 1 kVA there changes the loading of a branch in a loop, at 1 pu.
 
     At most all of it flows through the weakest such branch, and none unless its way from the supply
-    leads through a loop. A path between two external grids is a loop, and parallel branches are not.
+    leads through a loop. A path between two external grids is a loop; parallel branches are not.
     """
     model, meters = feeder.model, feeder.model.meters
     # All supplies count as one node, after the free ones.

@@ -130,9 +130,9 @@ class ScreenedSearch:
             questions[:, _HIGH] = np.minimum(questions[:, _LOW] + stride, ceiling)
             effects = self._orders, self._first, self._signs, self._in_loops
             changes, signs, in_loops = _survey(questions, ceiling, *effects)
-            questions, ceiling, stride, changes, signs, in_loops = (
-                values[changes > 0]
-                for values in (questions, ceiling, stride, changes, signs, in_loops)
+            in_loops = in_loops[changes > 0]
+            questions, ceiling, stride, changes, signs = (
+                values[changes > 0] for values in (questions, ceiling, stride, changes, signs)
             )
             if not len(questions):
                 return

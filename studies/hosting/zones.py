@@ -209,7 +209,7 @@ class _SupplyTree:
             above = self.parent[areas]
             agents, areas = agents[above >= 0], above[above >= 0]
         pairs = pd.concat(found).sort_values()
-        return {area: own.to_numpy() for area, own in pairs.groupby(level=0)}  # type: ignore[misc]
+        return {area: own.to_numpy() for area, own in pairs.groupby(level=0)}
 
     def branch_areas(self) -> Ints:
         """The lower of the areas at a branch's ends. An open end does not count."""

@@ -33,7 +33,8 @@ def areas_of(study: Result, scheme: str) -> list[Row]:
     table = study.table("hosting")
     table = table[(table["scheme"] == scheme) & (table["element"] != "district")]
     table = table.assign(holds=table["outcome"] != "beyond_limits")
-    return table.sort_values(["holds", "share_p5", "share_p50"], kind="stable").to_dict("records")
+    table = table.sort_values(["holds", "share_p5", "share_p50"], kind="stable")
+    return list(table.to_dict("records"))
 
 
 def area_name(row: Row) -> str:
