@@ -83,7 +83,7 @@ class OperatingEnvelopes(Plugin):
         """Each way by itself. Where corners mix the two, both then shrink by the same factor."""
         flows = CornerFlows(self._devices, self.context.fleet, self._site, forecast)
         corners, aim_kw = self._corners, np.zeros(flows.most_kw.shape)
-        self._can_hold = np.ones(aim_kw.shape[2], bool)
+        self._can_hold = np.ones(forecast.stop - forecast.start, bool)
         holds = [bool(own.any()) for own in self._devices.holds]
         for way, own in ((IMPORT, corners[:-1]), (EXPORT, corners[1:])):
             if holds[way]:
