@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from districtsim.coordination.schemes.user.peer import Message, Peer, PeerScheme
     from districtsim.coordination.schemes.user.responses import Answer
     from districtsim.core.errors import DistrictsimError, InputError
-    from districtsim.learning.entry import parallel_env
+    from districtsim.learning.entry import gym_env, parallel_env
     from districtsim.report.figures import figures
     from districtsim.report.page import write_report
     from districtsim.scenarios.own_devices.device import Device, DeviceInputs, DeviceStore
@@ -99,6 +99,7 @@ __all__ = [
     "compare",
     "event",
     "figures",
+    "gym_env",
     "load",
     "open",
     "parallel_env",
@@ -159,6 +160,7 @@ _HOMES = {
     "compare": "api",
     "event": "api",
     "figures": "report.figures",
+    "gym_env": "learning.entry",
     "load": "scenarios.loading",
     "open": "api",
     "parallel_env": "learning.entry",
