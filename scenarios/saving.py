@@ -12,6 +12,7 @@ import pyarrow as pa
 import tomli_w
 
 from districtsim.scenarios.loading import as_table
+from districtsim.scenarios.opendss.script import companions
 from districtsim.scenarios.python_files import USERS_KEYS, names_class_file
 from districtsim.scenarios.readers.frames import read_frame
 from districtsim.scenarios.readers.headings import distinct
@@ -102,8 +103,9 @@ class _Saver:
             path = resolve(given, self._source).resolve()
             if not path.is_file():
                 self._saved[given] = given
-            elif path.parent in self._replaced:
-                # The folder being replaced holds this input, so the new one must too.
+            elif path.parent in self._replaced and not companions(path):
+                # The folder being replaced holds this input, so the new one must too. A feeder of
+                # several files is never one of ours, and so stays where the user put it.
                 self._saved[given] = self._store(path)
             elif path.drive == self._home.drive:
                 self._saved[given] = Path(os.path.relpath(path, self._home)).as_posix()

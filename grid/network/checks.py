@@ -39,7 +39,7 @@ _TABLES = sorted({*_POSITIVE, *_FINITE, "switch", "motor", "asymmetric_load", "a
 _UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 
 
-def listed(table: str, indices: Sequence[int], most: int = 5) -> str:
+def listed(table: str, indices: Sequence[object], most: int = 5) -> str:
     """Name some elements of a table, as in "line 3, 4 and 12 more"."""
     more = f" and {len(indices) - most} more" if len(indices) > most else ""
     return f"{table} {', '.join(str(index) for index in indices[:most])}{more}"

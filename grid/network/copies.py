@@ -13,6 +13,7 @@ from districtsim.core.arrays import Ints
 from districtsim.core.errors import InputError, Warn
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.islands import element_tables
+from districtsim.grid.network.source_lines import drop_source_line
 from districtsim.grid.powerflow.adapter import SWITCHED, Net, quietly
 
 _CHARACTERISTICS = "trafo_characteristic_table", "shunt_characteristic_table"
@@ -62,6 +63,8 @@ def _without_supply(net: Net, level_kv: float, place: str, warn: Warn) -> tuple[
             "it must have one."
         )
     supply, net.ext_grid = int(supplies.iloc[0]), net.ext_grid[:0]
+    # The net above takes the place of what the source's impedance stands for.
+    supply = drop_source_line(net, supply)
     if (own_kv := net.bus.vn_kv[supply]) != level_kv:
         others = {name: at for name, at in element_tables(net).items() if name != "trafo"}
         fed = net.trafo.hv_bus == supply

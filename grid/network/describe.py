@@ -12,7 +12,7 @@ from districtsim.grid.powerflow.balanced import PowerFlow
 
 _COUNTED = (
     *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "ext_grid", "load"),
-    *("asymmetric_load", "sgen", "gen", "storage", "shunt", "ward", "xward"),
+    *("asymmetric_load", "sgen", "asymmetric_sgen", "gen", "storage", "shunt", "ward", "xward"),
 )
 
 

@@ -12,6 +12,7 @@ from districtsim.core.errors import InputError, Warn, suggest
 from districtsim.core.garbage import collection_paused
 from districtsim.grid.network.blank_tables import without_blank_tables
 from districtsim.grid.network.builtin import NETWORKS, builtin_network, simbench_network
+from districtsim.grid.network.formats.readers import format_of, read_converted
 from districtsim.grid.network.prepare import controllers_ignored
 from districtsim.grid.network.screening import UNUSED, Refused, Screen
 from districtsim.grid.powerflow.adapter import Net, quietly
@@ -44,10 +45,12 @@ def load_network(source: str | Net, folder: Path, seed: int, place: str, warn: W
 
 
 def read_network(path: Path, place: str, warn: Warn) -> Net:
-    """The net in a JSON or xlsx file, screened before pandapower sees it."""
+    """The net in a file. One of pandapower's own is screened before pandapower sees it."""
     screen, start = Screen(), f"{place}: {path.name}"
     if place in (path.name, str(path)):
         start = place
+    if format_of(path):
+        return read_converted(path, start, warn)
     if path.suffix.lower() in _PICKLE_SUFFIXES:
         raise InputError(f"{start} is a pickle, which can run any code when opened. {_SAVE}.")
     try:
@@ -82,7 +85,9 @@ def read_network(path: Path, place: str, warn: Warn) -> Net:
 
 
 def is_feeder_file(path: Path) -> bool:
-    """Whether a file looks like a pandapower net, judged without loading it."""
+    """Whether a file looks like a feeder, judged without loading it."""
+    if format_of(path):
+        return True
     try:
         if _is_zip(path):
             with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as workbook:

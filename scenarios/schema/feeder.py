@@ -93,7 +93,7 @@ class FeederSettings(Section):
     """The feeder and its limits."""
 
     network: Network
-    """A pandapower JSON or xlsx file, a built-in name, or "simbench:CODE"."""
+    """A pandapower, OpenDSS or MATPOWER file, a built-in name, or "simbench:CODE"."""
     copies: Copies | None = None
     """A number, or "fit": as many as the buildings fill. By default 1, or 1 per upstream load."""
     upstream: Upstream | None = None

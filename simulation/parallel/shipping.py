@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from districtsim.scenarios.loading import as_table
+from districtsim.scenarios.opendss.script import companions
 from districtsim.scenarios.readers.paths import read_bytes, resolve
 from districtsim.scenarios.saving import map_inputs
 from districtsim.scenarios.schema.scenario import Origin, Scenario, origin, validate
@@ -27,6 +28,7 @@ def pack(scenario: Scenario, without: Collection[str] = ()) -> Parcel:
     """The scenario with its data and classes, except the data under the keys in `without`."""
     label, folder = origin(scenario)
     names: dict[Path, str] = {}
+    beside: dict[str, bytes] = {}
     classes = []
     if scenario.coordination.forecast_history is not None:
         # Each worker reads the history for itself.
@@ -40,12 +42,16 @@ def pack(scenario: Scenario, without: Collection[str] = ()) -> Parcel:
             classes.append(given)
         if (path := _file(given, folder)) is None:
             return given
-        return names.setdefault(path, f"{len(names)}/{path.name}")
+        name = names.setdefault(path, f"{len(names)}/{path.name}")
+        if keys[-1] == "network":
+            home = name.partition("/")[0]
+            beside.update({f"{home}/{other}": data for other, data in companions(path).items()})
+        return name
 
     table = map_inputs(as_table(scenario, given_only=True), ship)
     pickled = serialise(table, users_classes=classes)
     files = {name: read_bytes(path, f"{label}: {path.name}") for path, name in names.items()}
-    return Parcel(label, pickled, files)
+    return Parcel(label, pickled, files | beside)
 
 
 def unpack(parcel: Parcel, scratch: Path) -> Scenario:
@@ -61,10 +67,13 @@ def fingerprint(scenario: Scenario) -> str:
     folder = origin(scenario).folder
     digests: dict[object, str] = {}
 
-    def digest(_: tuple[str, ...], given: Any) -> str:
+    def digest(keys: tuple[str, ...], given: Any) -> str:
         key = given if isinstance(given, str) else id(given)
         if key not in digests:
-            digests[key] = _digest(_file(given, folder) or given)
+            path = _file(given, folder)
+            digests[key] = _digest(path or given)
+            if path and keys[-1] == "network":
+                digests[key] += "".join(map(_digest, companions(path).values()))
         return digests[key]
 
     return _digest(repr(map_inputs(as_table(scenario), digest)))

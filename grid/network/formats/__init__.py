@@ -1,0 +1,1 @@
+"""Feeders from other programs, converted to pandapower nets."""

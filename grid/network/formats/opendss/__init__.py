@@ -1,0 +1,1 @@
+"""OpenDSS feeders. Start at `reader.py`."""
