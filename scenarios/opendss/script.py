@@ -119,7 +119,8 @@ class _Reader:
         self._open_files.pop()
 
     def _split(self, line: str, where: str) -> list[Parameter]:
-        self._lines += 1
+        # Each use of a variable can add as much text as a line has.
+        self._lines += 1 + line.count("@")
         parameters = list(islice(split_line(line), MOST_PARAMETERS + 1))
         if self._lines > MOST_LINES or len(parameters) > MOST_PARAMETERS:
             raise InputError(
@@ -145,8 +146,6 @@ class _Reader:
                 "the line with ! if it is a comment."
             )
         values = tuple(self._expanded(one) if "@" in one.value else one for one in rest)
-        if sum(len(one.value) for one in values) > 10 * len(line) + 10 * _LONGEST_VARIABLE:
-            raise InputError(f"{where}: its variables make the line too long. Write them out.")
         return Command(_SYNONYMS.get(verb, verb), values, where)
 
     def _expanded(self, parameter: Parameter) -> Parameter:
@@ -227,7 +226,7 @@ class _Reader:
         name = self._locate(command)
         if not self._folder.has(name):
             self.script.notes.append(
-                f"{command.where}: there is no file {shown(name)}, so the map lacks its coordinates."
+                f"{command.where}: there is no file {shown(name)}, so the map does without it."
             )
             return
         unread = 0

@@ -65,9 +65,9 @@ def check_case(fields: Mapping[str, Any], note: Warn) -> Case:
         note(f"these fields of the case are not used: {', '.join(unused[:12])}.")
     bus.index = numbers.to_numpy(np.int64)
     gen, branch = gen.astype({"GEN_BUS": int}), branch.astype({"F_BUS": int, "T_BUS": int})
-    # A power flow adds the flows as four more columns. Some cases have those, but as zeros.
-    flows = branch.reindex(columns=["PF", "QF"]).fillna(0)
-    return Case(base_mva.item(), bus, gen, branch, names, bool(flows.any(axis=None)))
+    # A power flow adds the columns PF to QT. Some cases have zeros there, or a column of their own.
+    is_solved = "QT" in branch and bool(branch.PF.any())
+    return Case(base_mva.item(), bus, gen, branch, names, is_solved)
 
 
 def _table(fields: Mapping[str, Any], name: str) -> pd.DataFrame:

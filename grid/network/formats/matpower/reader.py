@@ -1,5 +1,6 @@
 """From a MATPOWER file to a pandapower net that is checked against the case's own solution."""
 
+import copy
 from pathlib import Path
 
 import numpy as np
@@ -43,28 +44,37 @@ def _convert(path: Path, data: bytes) -> Conversion:
 
 
 def _check_solution(net: Net, case: Case, note: Warn) -> None:
+    if case.is_solved:
+        # An optimum, or a limit on reactive power, moves a generator's voltage off its set point.
+        as_solved = copy.deepcopy(net)
+        for table in (as_solved.gen, as_solved.ext_grid):
+            table["vm_pu"] = case.bus.VM[table.bus].to_numpy()
+        gap_pu, finding = _compare(as_solved, case)
+        if not gap_pu <= MOST_GAP_PU:
+            raise InputError(
+                f"it does not agree with its stored solution: {finding} Solve it again with "
+                "runpf, or remove the branch table's columns from PF on."
+            )
+    gap_pu, finding = _compare(net, case)
+    is_flat = case.bus.VM[~case.bus.index.isin(case.gen.GEN_BUS)].nunique() <= 1
+    if np.isnan(gap_pu):
+        note(finding)
+    elif gap_pu > _NOTABLE_GAP_PU and not is_flat:
+        note(f"{finding} Generators hold their Vg here, with no limit on reactive power.")
+
+
+def _compare(net: Net, case: Case) -> tuple[float, str]:
+    """The greatest difference from the stored voltages, or NaN, and a sentence that tells it."""
     feeder, nothing = Feeder(net, True, "as a pandapower net", lambda _: None), np.zeros((0, 1))
     state = PowerFlow(feeder, np.zeros(0, np.int64)).solve(nothing, nothing)
-    stored_pu = case.bus.VM[feeder.buses].to_numpy()
-    gap_pu = np.abs(state.voltage_pu[:, 0] - stored_pu)
-    worst = int(np.argmax(gap_pu))
     if not state.converged[0]:
-        problem = (
+        return np.nan, (
             "the power flow with the case's own loads has no solution. Check that loads are in MW "
             "and impedances in pu, and not in kW and ohms."
         )
-    else:
-        problem = (
-            f"bus {feeder.buses[worst]} has {state.voltage_pu[worst, 0]:.5f} pu with the case's "
-            f"own loads, but {stored_pu[worst]:.5f} pu in its column Vm."
-        )
-    if case.is_solved and not gap_pu[worst] <= MOST_GAP_PU:
-        raise InputError(
-            f"{problem} So it does not agree with its stored solution. Solve it again with runpf, "
-            "without limits on reactive power, or remove the branch table's columns from PF on."
-        )
-    is_load_bus = ~np.isin(feeder.buses, case.gen.GEN_BUS)
-    if not state.converged[0]:
-        note(problem)
-    elif len(set(stored_pu[is_load_bus])) > 1 and gap_pu[worst] > _NOTABLE_GAP_PU:
-        note(f"{problem} If that column is a solution, the case has been changed since.")
+    voltage_pu, stored_pu = state.voltage_pu[:, 0], case.bus.VM[feeder.buses].to_numpy()
+    worst = np.abs(voltage_pu - stored_pu).argmax()
+    return abs(voltage_pu[worst] - stored_pu[worst]), (
+        f"bus {feeder.buses[worst]} has {voltage_pu[worst]:.5f} pu with the case's own loads, but "
+        f"{stored_pu[worst]:.5f} pu in its column Vm."
+    )

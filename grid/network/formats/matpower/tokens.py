@@ -17,7 +17,7 @@ _TOKEN = re.compile(
     |(?P<sign>\.[*/^]|.|\n)""",
     re.VERBOSE | re.ASCII,
 )
-_BRACKETED = re.compile(r"\[((?:[-+\d.eE\s;,]++|%[^\n]*+)*+)\]", re.ASCII)
+_BRACKETED = re.compile(r"\[((?:[-+\d.eE\s;,]++|Inf|%[^\n]*+)*+)\]", re.ASCII)
 _COMMENT = re.compile(r"%[^\n]*")
 
 

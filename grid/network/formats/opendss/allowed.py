@@ -61,7 +61,7 @@ def is_passed_on(command: Command, parameter: Parameter) -> bool:
         raise command.error(
             f"{name} is {shown(value)}; it must be a whole number from 1 to {_HIGHEST[name]}."
         )
-    # OpenDSS stops reading a line at an empty value.
+    # An empty value would make OpenDSS skip the rest of the line.
     return bool(value.strip()) and name not in DROPPED_PROPERTIES
 
 

@@ -43,7 +43,7 @@ class Builder:
                 self._set(command)
             case "setkvbase":
                 self._add_base(command)
-            case "more" if self._active[0]:
+            case "more" if all(self._active):
                 self._edit(command, "edit", command.parameters)
             case _:
                 self._take_object(command)
@@ -131,6 +131,8 @@ class Builder:
                     self.base_kv += list(self._dss.Settings.VoltageBases())
             elif name in ("object", "element"):
                 self._take_object(Command("select", (one,), command.where))
+            elif name in ("class", "type"):
+                self._active = value, ""
             elif (name, value[:1]) == ("cktmodel", "p"):
                 raise command.error(
                     "a positive-sequence model cannot be represented. Give the three-phase circuit."
@@ -176,6 +178,7 @@ def _words(value: str) -> list[str]:
 def _property_names(dss: Any) -> dict[str, list[str]]:
     """OpenDSS tells a class's properties only of an object, so one of each is made and cleared."""
     names = {}
+    dss.Text.Command("clear")
     dss.Text.Command("new circuit.scratch")
     for kind in allowed.CLASSES:
         # A control complains that it has nothing to control, but exists all the same.

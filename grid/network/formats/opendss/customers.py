@@ -35,7 +35,7 @@ def add_customers(net: Net, circuit: Snapshot, index: Mapping[str, int], note: W
     if between := [one for one in customers if one.nodes.all()]:
         note(
             f"{some(between)}: power between phases is taken as drawn between each of them and "
-            "neutral, in the shares of OpenDSS's solution."
+            "neutral."
         )
 
 
@@ -46,7 +46,8 @@ def _check_nodes(customer: Element, phases: str) -> None:
                 f"is connected to node {node}. The neutral is modelled as earthed everywhere, so "
                 "use the nodes 1, 2 and 3 for the phases and 0 for the neutral."
             )
-        if node and "abc"[node - 1] not in phases:
+        # A bus with no phase at all is reported later, among those that have no supply.
+        if node and phases and "abc"[node - 1] not in phases:
             raise customer.error(
                 f"is on phase {'abc'[node - 1]} (node {node}) of bus {customer.buses[0]!r}, which "
                 "no line supplies. Correct its bus, or disable it."
@@ -63,7 +64,7 @@ def _add(net: Net, table: str, customers: Sequence[Element], index: Mapping[str,
         row[[node for node in customer.nodes[0] if not row[node]]] = _TRACE_MW
     power_mva = power_mva[:, 1:] * (1 if table == "load" else -1)
     buses, names = [index[one.buses[0]] for one in customers], [one.name for one in customers]
-    if np.allclose(power_mva, power_mva[:, :1], rtol=1e-5, atol=0):
+    if power_mva.all():
         create = pandapower.create_loads if table == "load" else pandapower.create_sgens
         total = power_mva.sum(axis=1)
         create(net, buses, total.real, total.imag, name=names, type="wye")

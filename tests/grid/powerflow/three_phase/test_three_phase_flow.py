@@ -77,9 +77,7 @@ def test_each_phase_equals_pandapowers(build, keep_loads):
     feeder = three_phases(build(), keep_loads)
     flow, p_kw, q_kvar = some_terminals(feeder)
     state = flow.solve(p_kw, q_kvar)
-    net = runpp_3ph(
-        feeder.net, flow.buses, *(v[:, [1]] * SHARES[flow.phase] for v in (p_kw, q_kvar))
-    )
+    net = runpp_3ph(feeder.net, flow.buses, *(v[:, [1]] * SHARES[flow.phase] for v in (p_kw, q_kvar)))
     expected_pu = voltages_of(net).loc[feeder.buses]
     np.testing.assert_allclose(state.voltage_pu[:, 1].reshape(-1, 3), expected_pu, atol=3e-7)
     unbalance = net.res_bus_3ph.unbalance_percent.loc[feeder.buses]
