@@ -7,10 +7,11 @@ SOURCE_LINE = "impedance of Vsource."
 
 
 def drop_source_line(net: Net, supply: int) -> int:
-    """Remove such a line and its bus `supply`, if there is one. Returns the bus that is fed."""
+    """Remove such a line from the bus `supply`, if it has one. Returns the bus that is fed."""
     names = net.line.reindex(columns=["name"])["name"].astype(str)
     found = net.line[(net.line.from_bus == supply) & names.str.startswith(SOURCE_LINE)]
     if len(found) != 1:
         return supply
-    net.line, net.bus = net.line.drop(found.index), net.bus.drop(supply)
+    # The bus keeps its row, since the indices of a feeder's copies follow from its highest.
+    net.line, net.bus.loc[supply, "in_service"] = net.line.drop(found.index), False
     return int(found.to_bus.iloc[0])

@@ -3,7 +3,10 @@
 import copy
 import hashlib
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import NamedTuple
+
+import pandapower
 
 from districtsim.grid.powerflow.adapter import Net
 
@@ -27,3 +30,15 @@ def cached(files: Mapping[str, bytes], convert: Callable[[], Conversion]) -> Con
     for oldest in list(_kept)[:-_MOST_KEPT]:
         _kept.pop(oldest, None)
     return copy.deepcopy(conversion)
+
+
+def empty_net(**settings: object) -> Net:
+    """A copy of one empty net, since making one takes as long as converting a small feeder."""
+    net = copy.deepcopy(_first_empty_net())
+    net.update(settings)
+    return net
+
+
+@cache
+def _first_empty_net() -> Net:
+    return pandapower.create_empty_network()

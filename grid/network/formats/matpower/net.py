@@ -6,6 +6,7 @@ import pandas as pd
 
 from districtsim.core.errors import InputError, Warn
 from districtsim.grid.network.checks import listed
+from districtsim.grid.network.formats.conversion import empty_net
 from districtsim.grid.network.formats.matpower.case import Case
 from districtsim.grid.network.formats.matpower.columns import NONE, PV, REF
 from districtsim.grid.powerflow.adapter import Net
@@ -16,7 +17,7 @@ _UNRATED = 1000.0
 
 def build_net(case: Case, name: str, note: Warn) -> Net:
     """Each bus has its number as its index, and each branch is named after its row."""
-    net, bus = pandapower.create_empty_network(name, sn_mva=case.base_mva), case.bus
+    net, bus = empty_net(name=name, sn_mva=case.base_mva), case.bus
     if len(blank := bus.index[bus.BASE_KV == 0]):
         note(
             f"{listed('bus', blank)}: baseKV is 0, and is taken as 1 kV. Voltages in pu, powers "

@@ -1,6 +1,5 @@
 """Compare a converted net's power flow with OpenDSS's own solution, node by node."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from districtsim.core.arrays import Floats, Ints
 from districtsim.core.errors import InputError, Warn
 from districtsim.grid.network.feeder import Feeder
+from districtsim.grid.network.formats.opendss.buses import is_series
 from districtsim.grid.network.formats.opendss.snapshot import PHASE_NODES, Element, Snapshot
 from districtsim.grid.powerflow.adapter import Net
 from districtsim.grid.powerflow.balanced import PowerFlow
@@ -20,6 +20,11 @@ _NOTABLE_GAP_PU = 2e-5
 
 def check_agreement(net: Net, circuit: Snapshot, index: Mapping[str, int], note: Warn) -> None:
     """Refuse a net whose voltages are not OpenDSS's, and note a difference that is allowed."""
+    if not circuit.converged:
+        raise InputError(
+            "OpenDSS finds no solution with the loads at constant power, so the conversion cannot "
+            "be checked. Check the loads' kW and the lines' units, or add `Set LoadMult=0.5`."
+        )
     transformers = zip(
         circuit.of_kind("transformer"), net.trafo.get("vector_group", ()), strict=True
     )
@@ -31,15 +36,15 @@ def check_agreement(net: Net, circuit: Snapshot, index: Mapping[str, int], note:
             "cannot be checked. Try it with `Set LoadMult=0.5`."
         )
     ours, level_kv = dict(zip(buses.tolist(), voltage_pu, strict=True)), net.bus.vn_kv.to_dict()
-    gap_pu: dict[str, float] = defaultdict(float)
+    gap_pu = {}
     for (bus, node), volts in circuit.voltage_v.items():
         if node in PHASE_NODES:
             own_pu = ours[index[bus]][node - 1] if index[bus] in ours else 0.0
             theirs_pu = volts * 3**0.5 / (1000 * level_kv[index[bus]])
-            gap_pu[bus] = max(gap_pu[bus], abs(own_pu - theirs_pu))
+            gap_pu[bus, node] = abs(own_pu - theirs_pu)
     worst = max(gap_pu, key=gap_pu.__getitem__)
     found = (
-        f"with the files' own loads, the voltage at bus {circuit.bus_names[worst]!r} differs from "
+        f"with the files' own loads, the voltage at bus {circuit.bus_names[worst[0]]!r} differs from "
         f"OpenDSS's by {gap_pu[worst]:.2g} pu"
     )
     if gap_pu[worst] > MOST_GAP_PU and with_delta:
@@ -65,9 +70,12 @@ def _voltages(net: Net, phases: int) -> tuple[Ints, Floats]:
     return feeder.buses, np.broadcast_to(voltage_pu, (len(feeder.buses), 3))
 
 
-def _where_it_grows(circuit: Snapshot, gap_pu: Mapping[str, float]) -> Element:
+def _where_it_grows(circuit: Snapshot, gap_pu: Mapping[tuple[str, int], float]) -> Element:
     def growth(element: Element) -> float:
-        gaps = [gap_pu[bus] for bus in element.buses]
-        return gaps[0] if element.kind == "vsource" else max(gaps) - min(gaps)
+        ends = zip(element.buses, element.nodes.tolist(), strict=True)
+        gaps = np.array([[gap_pu.get((bus, node), 0) for node in nodes] for bus, nodes in ends])
+        is_branch = is_series(element) or element.kind == "transformer"
+        carries = (is_branch or element.kind == "vsource") and not element.is_open.any()
+        return float(np.ptp(gaps, axis=0).max()) if carries else 0.0
 
     return max(circuit.elements, key=growth)

@@ -77,11 +77,15 @@ def _add(net: Net, table: str, customers: Sequence[Element], index: Mapping[str,
     net[f"asymmetric_{table}"] = filled.astype(blank.dtypes)
 
 
-def add_shunts(net: Net, circuit: Snapshot, index: Mapping[str, int]) -> None:
+def add_shunts(net: Net, circuit: Snapshot, index: Mapping[str, int], note: Warn) -> None:
     """Capacitors and reactors, with the steps that the script has switched in."""
-    for element in circuit.of_kind("capacitor", "reactor"):
-        if is_series(element):
-            continue
+    shunts = [one for one in circuit.of_kind("capacitor", "reactor") if not is_series(one)]
+    if in_delta := [one for one in shunts if len(one.buses) == 1]:
+        note(
+            f"{some(in_delta)}: a shunt in delta is taken as an earthed star of the same kvar, "
+            "which slightly evens out the phases' voltages."
+        )
+    for element in shunts:
         if sorted(element.nodes[0][:3]) != list(PHASE_NODES) or element.is_open.shape[1] != 3:
             raise element.error("is not on all three phases, as a shunt must be. Disable it.")
         if element.is_open.any() and not element.is_open[0].all():

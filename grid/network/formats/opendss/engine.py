@@ -42,7 +42,7 @@ def solve_script(commands: Sequence[Command]) -> Snapshot:
 
 def _snapshot(dss: Any, builder: Builder) -> Snapshot:
     regulated = {control.Transformer().lower(): control.TapWinding() for control in dss.RegControls}
-    _solve(dss)
+    converged = _solve(dss)
     voltage_v = {}
     for node, volts in zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True):
         bus, _, number = node.rpartition(".")
@@ -68,6 +68,7 @@ def _snapshot(dss: Any, builder: Builder) -> Snapshot:
         frequency_hz=float(dss.Solution.Frequency()),
         elements=list(elements.values()),
         bus_names={bus: builder.spellings.get(bus, bus) for bus in dss.Circuit.AllBusNames()},
+        converged=converged,
         voltage_v=voltage_v,
         base_kv=builder.base_kv,
         left_out={**builder.left_out, "regcontrol": len(regulated)},
@@ -75,17 +76,13 @@ def _snapshot(dss: Any, builder: Builder) -> Snapshot:
     )
 
 
-def _solve(dss: Any) -> None:
+def _solve(dss: Any) -> bool:
     for kind in CUSTOMERS:
         dss.Text.Command(f"batchedit {kind}..* {_CONSTANT_POWER}")
     dss.Text.Command("batchedit load..* vlowpu=0.01")
     dss.Text.Command("batchedit regcontrol..* enabled=no")
     dss.Text.Command("solve tolerance=1e-7 maxiterations=500")
-    if not (dss.Solution.Converged() and np.isfinite(dss.Circuit.AllBusVMag()).all()):
-        raise InputError(
-            "OpenDSS finds no solution with the loads at constant power, so the conversion cannot "
-            "be checked. Check the loads' kW and the lines' units, or add `Set LoadMult=0.5`."
-        )
+    return bool(dss.Solution.Converged() and np.isfinite(dss.Circuit.AllBusVMag()).all())
 
 
 def _element(dss: Any, kind: str, definition: Definition) -> Element:

@@ -3,11 +3,9 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-import pandapower
-
 from districtsim.core.errors import InputError, Warn
 from districtsim.grid.network.checks import listed
-from districtsim.grid.network.formats.conversion import Conversion, cached
+from districtsim.grid.network.formats.conversion import Conversion, cached, empty_net
 from districtsim.grid.network.formats.isolated import call_isolated
 from districtsim.grid.network.formats.opendss import allowed
 from districtsim.grid.network.formats.opendss.agreement import check_agreement
@@ -60,12 +58,12 @@ def _convert(script: Script) -> Conversion:
         raise InputError("every Vsource is disabled, so the circuit has no supply. Enable one.")
     check_transformers(circuit)
     notes: list[str] = []
-    net = pandapower.create_empty_network(circuit.name, circuit.frequency_hz)
+    net = empty_net(name=circuit.name, f_hz=circuit.frequency_hz)
     index = add_buses(net, circuit, script.places, notes.append)
     add_lines(net, circuit, index, notes.append)
     add_sources(net, circuit, index, notes.append)
     add_transformers(net, circuit, index)
-    add_shunts(net, circuit, index)
+    add_shunts(net, circuit, index, notes.append)
     add_customers(net, circuit, index, notes.append)
     _note_left_out(circuit, notes.append)
     check_agreement(net, circuit, index, notes.append)

@@ -57,6 +57,7 @@ class Snapshot(NamedTuple):
     elements: list[Element]
     bus_names: dict[str, str]
     """From lower case to the script's spelling, in OpenDSS's order."""
+    converged: bool
     voltage_v: dict[tuple[str, int], float]
     """To earth, by bus and node."""
     base_kv: list[float]
