@@ -11,7 +11,8 @@ from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE
 from districtsim.report import words
 from districtsim.report.investment import ages
 from districtsim.report.tariff_words import tariff_statements
-from districtsim.scenarios.schema.economics import Economics
+from districtsim.scenarios.schema.economics import Economics, Grant
+from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.forecasts import KINDS
 from districtsim.scenarios.schema.scenario import Scenario, has_limits
 from districtsim.simulation.results.result import Result
@@ -37,6 +38,9 @@ _RESTS_ON = {
     "Peaks": ("coordination.forecast", "coordination.forecast_load"),
     "Battery price": tuple(f"economics.capital_cost_{e}" for e in ("per_kwh", "per_kw", "fixed")),
     "Appraisal": ("economics.years",),
+    "PV": ("economics.pv",),
+    "Grant": ("economics.grant",),
+    "Loan": ("economics.loan",),
     "Interest": ("economics.discount_rate", "economics.inflation_rate"),
 }
 
@@ -63,6 +67,8 @@ def assumptions(result: Result) -> list[Assumption]:
     if has_storage:
         found += _investment(scenario, runs, summary["kind"] == "compare")
         found += _ageing(runs, bool(summary.get("ageing_assumed")))
+    if scenario.economics is not None:
+        found += _pv_and_financing(scenario.economics, has_storage, scenario.tariff.currency)
     if scenario.time.days < 365:
         found.append(("Seasons", "Savings change with the seasons, and this is less than a year."))
     return _unless_varied(found, summary) if summary["kind"] == "sweep" else found
@@ -132,6 +138,21 @@ def _setting(scenario: Scenario, is_event: bool) -> Iterator[Assumption]:
         f"{100 * feeder.min_voltage_pu:g} to {100 * feeder.max_voltage_pu:g} % of nominal, and the "
         f"loading up to {feeder.max_loading_percent:g} %.{'' if is_event else _TOLERANCES}",
     )
+    yield "Taps and supply", _regulation(feeder)
+
+
+def _regulation(feeder: FeederSettings) -> str:
+    source = "the model has" if feeder.tap_pos is None else "the scenario sets"
+    taps = f"All taps are fixed, as {source} them."
+    if (control := feeder.tap_control) is not None:
+        which = "The named transformers" if control.trafos else "Transformers that have taps"
+        taps = f"{which} regulate their low-voltage side to about {100 * control.target_pu:g} %."
+    supply = "The supply's voltage is the model's own, at all times."
+    if isinstance(feeder.supply_voltage_pu, float):
+        supply = f"The supply stays at {100 * feeder.supply_voltage_pu:g} % of its nominal voltage."
+    elif feeder.supply_voltage_pu is not None:
+        supply = "The supply's voltage follows a series."
+    return f"{taps} {supply}"
 
 
 def _investment(scenario: Scenario, runs: pd.DataFrame, is_compared: bool) -> Iterator[Assumption]:
@@ -170,8 +191,10 @@ def _investment(scenario: Scenario, runs: pd.DataFrame, is_compared: bool) -> It
     yield from _terms(terms, runs["economics.life_years"].dropna())
 
 
-def _terms(terms: Economics, life_years: "pd.Series[float]") -> Iterator[Assumption]:
-    yield "Appraisal", f"The storage is appraised over {words.counted(terms.years, 'year')}."
+def _terms(
+    terms: Economics, life_years: "pd.Series[float]", name: str = "storage"
+) -> Iterator[Assumption]:
+    yield "Appraisal", f"The {name} is appraised over {words.counted(terms.years, 'year')}."
     yield (
         "Interest",
         f"The appraisal counts {100 * terms.discount_rate:g} % interest and "
@@ -181,6 +204,38 @@ def _terms(terms: Economics, life_years: "pd.Series[float]") -> Iterator[Assumpt
         ends = (words.number(round(end, 1)) for end in (life_years.min(), life_years.max()))
         lives = " to ".join(dict.fromkeys(ends))
         yield "Battery life", f"The cells last {lives} years, and are then bought again."
+
+
+def _pv_and_financing(terms: Economics, has_storage: bool, currency: str) -> Iterator[Assumption]:
+    if pv := terms.pv:
+        fixed = f" and {words.money(pv.capital_cost_fixed, currency)} to install"
+        grant = f" Each array gets a grant of {_grant(pv.grant, currency)}." if pv.grant else ""
+        yield (
+            "PV",
+            f"It is still to be bought, at {words.money(pv.capital_cost_per_kw, currency)} for "
+            f"each kW{fixed * bool(pv.capital_cost_fixed)}, and lasts "
+            f"{words.counted(pv.life_years, 'year')}. Each year, upkeep takes "
+            f"{100 * pv.upkeep_share:g} % of that price, and its saving falls by "
+            f"{100 * pv.degradation_per_year:g} %.{grant}",
+        )
+        if not has_storage:
+            yield from _terms(terms, pd.Series([], dtype=float), "PV")
+    if terms.grant and has_storage:
+        yield "Grant", f"Each battery or unit gets {_grant(terms.grant, currency)}, once."
+    if (loan := terms.loan) and (has_storage or pv):
+        yield (
+            "Loan",
+            f"{100 * loan.share:g} % of the price less any grant is borrowed, at "
+            f"{100 * loan.rate:g} % over {words.counted(loan.years, 'year')}.",
+        )
+
+
+def _grant(grant: Grant, currency: str) -> str:
+    amounts = (grant.per_kwh, " for each kWh"), (grant.per_kw, " for each kW"), (grant.fixed, "")
+    parts = [f"{100 * grant.share:g} % of its price"] * bool(grant.share)
+    parts += [words.money(amount, currency) + per for amount, per in amounts if amount]
+    cap = "" if grant.max_amount is None else f", up to {words.money(grant.max_amount, currency)}"
+    return (words.listed(parts) or "nothing") + cap
 
 
 def _ageing(runs: pd.DataFrame, is_assumed: bool) -> Iterator[Assumption]:

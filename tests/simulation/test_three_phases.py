@@ -43,7 +43,7 @@ def test_alone_the_chargers_break_a_phases_limit(central):
         ("distributed", {}),
         ("hierarchical", {}),
         ("game", {}),
-        ("distributed", {"communication": {"graph": "ring", "mode": "peer"}}),
+        ("distributed", {"communication": {"graph": "ring"}}),
     ],
     ids=str,
 )

@@ -5,7 +5,12 @@ from typing import Any
 
 from districtsim.report import words
 from districtsim.report.content import Headline, Opening
-from districtsim.report.investment import investment_headlines, investment_lead, run_appraisal
+from districtsim.report.investment import (
+    investment_headlines,
+    investment_lead,
+    run_appraisal,
+    run_investment,
+)
 from districtsim.report.own_devices import flexible_loads
 from districtsim.report.run.auction import auction_points, congestion_points
 from districtsim.report.run.communities import sharing_alone_point, sharing_headlines, sharing_point
@@ -35,13 +40,13 @@ def opening(result: Result) -> Opening:
     costs = " ".join(_cost_points(summary, is_appraised))
     points = [costs, " ".join([*_winners(result), *_grid_points(result)])]
     points += [" ".join(scheme_points(summary)), " ".join(_further_points(summary))]
-    if is_appraised and summary["economics"]["owned_kwh"]:
-        lead, points[0] = investment_lead(summary), f"{lead} {costs}"
     sharing = sharing_point(result, _span(summary, summary["steps"]))
     if sharing and not flexibility(summary):
         lead, points[0] = sharing, lead
     elif sharing:
         points.insert(1, f"{sharing} {sharing_alone_point(result, without(summary))}")
+    if is_appraised and run_investment(summary):
+        lead, points[0] = investment_lead(summary), f"{lead} {points[0]}".strip()
     appraisal = run_appraisal(summary) if is_appraised else ""
     headlines = [*investment_headlines(result), *sharing_headlines(result), *_headlines(result)]
     return Opening(lead, troubles, [text for text in (appraisal, *points) if text], headlines)
@@ -224,7 +229,7 @@ def _headlines(result: Result) -> Iterator[Headline]:
             note,
             saving <= -HALF_CENT,
         )
-    if not summary.get("economics", {}).get("owned_kwh"):
+    if not run_investment(summary):
         span = _span(summary, summary["steps"])
         yield Headline("Running cost", money(cost["total"], currency), f"Over {span}")
     if energy["pv_kwh"] and energy["self_sufficiency"] is not None:
