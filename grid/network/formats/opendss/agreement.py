@@ -44,8 +44,8 @@ def check_agreement(net: Net, circuit: Snapshot, index: Mapping[str, int], note:
             gap_pu[bus, node] = abs(own_pu - theirs_pu)
     worst = max(gap_pu, key=gap_pu.__getitem__)
     found = (
-        f"with the files' own loads, the voltage at bus {circuit.bus_names[worst[0]]!r} differs from "
-        f"OpenDSS's by {gap_pu[worst]:.2g} pu"
+        f"with the files' own loads, the voltage at bus {circuit.bus_names[worst[0]]!r} differs "
+        f"from OpenDSS's by {gap_pu[worst]:.2g} pu"
     )
     if gap_pu[worst] > MOST_GAP_PU and with_delta:
         raise with_delta[0].error(

@@ -55,7 +55,7 @@ def _indices(names: Iterable[str]) -> dict[str, int]:
 
 
 def _phases(circuit: Snapshot) -> dict[str, set[int]]:
-    found = defaultdict(set)
+    found: dict[str, set[int]] = defaultdict(set)
     for element in circuit.elements:
         if is_series(element) or element.kind in ("vsource", "transformer"):
             for bus, nodes in zip(element.buses, element.nodes.tolist(), strict=True):
