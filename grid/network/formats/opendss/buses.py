@@ -12,6 +12,8 @@ from districtsim.core.errors import Warn
 from districtsim.grid.network.formats.opendss.snapshot import PHASE_NODES, Element, Snapshot
 from districtsim.grid.powerflow.adapter import Net
 
+Places = Mapping[str, tuple[float, float]]
+
 _LONGEST_NUMBER = 6
 # A base further than this share from a winding's rating is meant for another voltage level.
 _NEAR = 0.2
@@ -25,9 +27,7 @@ def is_series(element: Element) -> bool:
     return is_branch and len(element.buses) == 2 and bool(element.nodes[1].any())
 
 
-def add_buses(
-    net: Net, circuit: Snapshot, places: Mapping[str, tuple[float, float]], note: Warn
-) -> dict[str, int]:
+def add_buses(net: Net, circuit: Snapshot, places: Places, note: Warn) -> dict[str, int]:
     """Add all buses, and return the index of each by its name in lower case."""
     names, phases = circuit.bus_names, _phases(circuit)
     index, level_kv = _indices(names), _levels(circuit, note)
@@ -38,11 +38,23 @@ def add_buses(
         index=[index[bus] for bus in names],
         name=list(names.values()),
     )
+    places = _with_sources(places, circuit)
     points = ({"coordinates": places.get(bus), "type": "Point"} for bus in names)
     net.bus["geo"] = [json.dumps(point) if point["coordinates"] else None for point in points]
     net.bus["phases"] = ["".join("abc"[node - 1] for node in sorted(phases[bus])) for bus in names]
     net.bus = net.bus.sort_index()
     return index
+
+
+def _with_sources(places: Places, circuit: Snapshot) -> Places:
+    """Coordinates often leave out the source, which then stands at the first bus that has some."""
+    found = dict(places)
+    graph = networkx.Graph(one.buses for one in circuit.elements if len(one.buses) == 2)
+    for source in circuit.of_kind("vsource") if places else ():
+        by_distance = networkx.single_source_shortest_path_length(graph, source.buses[0])
+        if nearest := next((places[bus] for bus in by_distance if bus in places), None):
+            found[source.buses[0]] = nearest
+    return found
 
 
 def _indices(names: Iterable[str]) -> dict[str, int]:

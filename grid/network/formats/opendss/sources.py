@@ -75,6 +75,7 @@ def _phase_voltages(sources: Sequence[Element], frequency_hz: float) -> Complexe
 def _add_ideal_bus(net: Net, bus: int, impedance_ohm: tuple[complex, complex], name: str) -> int:
     level_kv = net.bus.vn_kv[bus]
     ideal = int(pandapower.create_bus(net, level_kv, name=f"behind Vsource.{name}", phases="abc"))
+    net.bus.loc[ideal, "geo"] = net.bus.geo[bus]
     # Rated at its short-circuit current, the line never limits the feeder.
     rating_ka = level_kv / 3**0.5 / abs(impedance_ohm[0])
     line = Section(f"{SOURCE_LINE}{name}", (ideal, bus), impedance_ohm, (0, 0), 0.001, rating_ka)

@@ -58,7 +58,7 @@ def test_every_file_is_fingerprinted_and_shipped(tmp_path):
     shutil.rmtree(tmp_path / "here")
     arrived = unpack(parcel, tmp_path / "there")
     assert fingerprint(arrived) == digest
-    assert prepare(arrived)[1].feeder.net.bus.geo.notna().sum() == 1
+    assert prepare(arrived)[1].feeder.net.bus.geo.notna().any()
 
 
 def test_a_building_cannot_take_a_phase_that_its_service_line_lacks(tmp_path):

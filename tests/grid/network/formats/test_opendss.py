@@ -34,7 +34,7 @@ def test_buses_keep_their_names_numbers_and_places_and_loads_their_phases(tmp_pa
         8: "behind Vsource.source",
     }
     assert net.bus.vn_kv.tolist() == [11, 0.4, 0.4, 0.4, 11]
-    assert json.loads(net.bus.geo[2])["coordinates"] == [3, 4]
+    assert [json.loads(cell)["coordinates"] for cell in net.bus.geo[[2, 0, 8]]] == [[3, 4]] * 3
     line = net.line.loc[0, ["length_km", "r_ohm_per_km", "r0_ohm_per_km", "max_i_ka"]]
     assert line.tolist() == pytest.approx([0.15, 0.32, 1.2, 0.2])
     loads = net.asymmetric_load[["bus", "p_a_mw", "p_b_mw", "p_c_mw"]].to_numpy()
