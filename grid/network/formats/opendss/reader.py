@@ -29,7 +29,7 @@ _LEFT_OUT = (
     ),
     (
         {"regcontrol": "RegControl"},
-        "regulators are not run ({}), so taps stay as written. feeder.tap_control regulates them.",
+        "regulators are not run ({}). Taps stay as written, unless feeder.tap_control moves them.",
     ),
     (
         allowed.CONTROLS,
