@@ -15,7 +15,6 @@ different placement, level and step in each group. `benchmarks/bench_hosting.py`
 from itertools import product
 
 import numpy as np
-import pandas as pd
 
 from districtsim.core.arrays import Bools, Floats, Ints, Records, kernel
 from districtsim.core.sums import sum_rows
@@ -168,7 +167,9 @@ class ScreenedSearch:
         found = Strain(np.empty(count), np.empty(count, np.int64), np.empty(count))
         if not count:
             return found
-        column = pd.Series(questions[:, _GROUP]).groupby(questions[:, _GROUP]).cumcount().to_numpy()
+        # Each group fills the columns from the left.
+        start, by_group = group_by_node(questions[:, _GROUP], self._zones.groups)
+        column = np.argsort(by_group) - start[questions[:, _GROUP]]
         order, width = np.argsort(column, kind="stable"), block_width(self._site)
         edges = np.searchsorted(column[order], np.arange(width, column.max() + 1, width))
         for block in np.split(order, edges):

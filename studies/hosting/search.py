@@ -114,7 +114,7 @@ class HostingSearch:
         for number, area in enumerate(self.areas):
             zone = number - 1 if number else first
             adopters = area.candidates[placement.rank[area.candidates] < overall[zone]]
-            amounts = capacity.amounts(number - 1, int(overall[zone]))[:, area.agents].sum(axis=1)
+            amounts = capacity.amounts(number - 1, int(overall[zone])).take(area.agents, 1).sum(1)
             yield {
                 "area": number,
                 "count": len(adopters),
