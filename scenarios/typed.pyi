@@ -22,10 +22,13 @@ import districtsim.scenarios.schema.event
 import districtsim.scenarios.schema.feeder
 import districtsim.scenarios.schema.forecasts
 import districtsim.scenarios.schema.generation
+import districtsim.scenarios.schema.hosting
 import districtsim.scenarios.schema.objective
+import districtsim.scenarios.schema.operator
 import districtsim.scenarios.schema.output
 import districtsim.scenarios.schema.own_device
 import districtsim.scenarios.schema.primary
+import districtsim.scenarios.schema.remedies
 import districtsim.scenarios.schema.scenario
 import districtsim.scenarios.schema.secondary
 import districtsim.scenarios.schema.series
@@ -167,16 +170,19 @@ class BatteryKeys(TypedDict, total=False):
     wear_cost_per_kwh: float
     self_discharge_per_day: float
     ageing: districtsim.scenarios.schema.ageing.Ageing | AgeingKeys | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
 
 class BuildingKeys(TypedDict, total=False):
     name: Required[str]
     bus: int | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     count: int
     table: districtsim.scenarios.schema.buildings.BuildingTable | BuildingTableKeys | str | PurePath | Data | None
     from_simbench: bool
     power_factor: float
     load: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.LibraryProfile | LibraryProfileKeys | Sequence[float] | Data
     pv: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.LibraryProfile | LibraryProfileKeys | districtsim.scenarios.schema.generation.PvArray | PvArrayKeys | Sequence[float] | Data
+    pv_phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     wind: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.generation.Turbine | TurbineKeys | Sequence[float] | Data | None
     curtailable: bool
     battery: districtsim.scenarios.schema.battery.Battery | BatteryKeys | None
@@ -185,6 +191,8 @@ class BuildingKeys(TypedDict, total=False):
     tanks: Sequence[districtsim.scenarios.schema.devices.Tank | TankKeys]
     devices: Sequence[districtsim.scenarios.schema.own_device.OwnDevice | Mapping[str, Any] | str | type[Device] | Device]
     contracted_kw: float | None
+    max_import_kw: float | None
+    max_export_kw: float | None
     tariff: districtsim.scenarios.schema.tariff.OwnTariff | OwnTariffKeys | None
     strategy: type | str | None
     scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
@@ -205,6 +213,11 @@ class BuildingTableKeys(TypedDict, total=False):
     decimal: Literal['.', ','] | None
     date_order: Literal['dmy', 'mdy', 'ymd'] | None
     missing: str | Sequence[str] | float | Sequence[str | float] | None
+
+class CableRemedyKeys(TypedDict, total=False):
+    std_type: str | None
+    cost_per_km: float | None
+    life_years: float
 
 class CapacityFeeKeys(TypedDict, total=False):
     periods: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys] | None
@@ -348,6 +361,20 @@ class CoordinationKeys(TypedDict, total=False):
     congestion_price_cap: float | None
     max_rounds: int
 
+class CoordinationRemedyKeys(TypedDict, total=False):
+    scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
+    cost_fixed: float | None
+    cost_per_building: float | None
+    cost_per_building_year: float | None
+    life_years: float
+
+class CurtailmentRemedyKeys(TypedDict, total=False):
+    max_export_kw: Sequence[float] | Data | float | Mapping[str, float] | None
+    envelopes: Sequence[Literal['equal', 'proportional', 'greatest_total']]
+    dimming: bool
+    cost_per_building: float | None
+    price_per_kwh: float | None
+
 class DemandRateKeys(TypedDict, total=False):
     periods: Sequence[districtsim.scenarios.schema.series.Window | WindowKeys] | None
     months: Sequence[int]
@@ -362,6 +389,12 @@ class DemandRateKeys(TypedDict, total=False):
 class DemandTierKeys(TypedDict, total=False):
     up_to_kw: float | None
     price: Required[float]
+
+class DistrictGrowthKeys(TypedDict, total=False):
+    load_per_year: float
+    pv_share: float | None
+    ev_share: float | None
+    heat_pump_share: float | None
 
 class EconomicsKeys(TypedDict, total=False):
     capital_cost_per_kwh: Required[float]
@@ -388,7 +421,9 @@ class EconomicsKeys(TypedDict, total=False):
 class ElectricVehicleKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     power_kw: float
+    power_factor: float
     stays: districtsim.scenarios.schema.devices.StayTable | StayTableKeys | str | PurePath | Data | None
     pattern: districtsim.scenarios.schema.devices.StayPattern | StayPatternKeys | None
     chargers: int
@@ -442,7 +477,11 @@ class FeederKeys(TypedDict, total=False):
     network: Required[PurePath | Mapping[str, Any] | str]
     copies: int | Literal['fit'] | None
     upstream: districtsim.scenarios.schema.feeder.Upstream | UpstreamKeys | None
+    phases: Literal[1, 3]
     keep_loads: bool
+    supply_voltage_pu: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | Sequence[float] | Data | None
+    tap_pos: Mapping[int, int] | int | Mapping[str, int] | None
+    tap_control: districtsim.scenarios.schema.feeder.TapControl | TapControlKeys | None
     min_voltage_pu: float
     max_voltage_pu: float
     max_loading_percent: float
@@ -508,7 +547,9 @@ class GrantKeys(TypedDict, total=False):
 class HeatPumpKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     power_kw: float
+    power_factor: float
     heat_loss_kw_per_k: float
     thermal_mass_kwh_per_k: float
     mode: Literal['heating', 'cooling', 'both']
@@ -523,6 +564,16 @@ class HeatPumpKeys(TypedDict, total=False):
     supply_c: float
     cooling_supply_c: float
     discomfort_price_per_k_hour: float | None
+
+class HostingKeys(TypedDict, total=False):
+    of: Literal['pv', 'ev', 'heat_pump']
+    placements: int | None
+    buildings: Sequence[str] | float | Sequence[str | float] | None
+    keep_existing: bool
+    pv: float | districtsim.scenarios.readers.source.SeriesSource | SeriesSourceKeys | districtsim.scenarios.schema.series.LibraryProfile | LibraryProfileKeys | districtsim.scenarios.schema.generation.PvArray | PvArrayKeys | Sequence[float] | Data | None
+    ev: districtsim.scenarios.schema.devices.ElectricVehicle | ElectricVehicleKeys | None
+    heat_pump: districtsim.scenarios.schema.devices.HeatPump | HeatPumpKeys | None
+    max_curtailed_share: float | None
 
 class HybridSettingsKeys(TypedDict, total=False):
     target_share: float
@@ -547,6 +598,13 @@ class ObjectiveKeys(TypedDict, total=False):
     cost: float
     carbon: float
     ramping: float
+
+class OperatorKeys(TypedDict, total=False):
+    export_envelopes: Literal['off', 'equal', 'proportional', 'greatest_total']
+    import_envelopes: Literal['off', 'equal', 'proportional', 'greatest_total']
+    mixed_use: bool
+    dimming: bool
+    dimming_floor_kw: float
 
 OutageKeys = TypedDict('OutageKeys', {
     'from': datetime | str | date | None,
@@ -610,6 +668,10 @@ class PeakShavingKeys(TypedDict, total=False):
     max_import_kw: Required[float]
     duration: timedelta | str
 
+class PhaseRemedyKeys(TypedDict, total=False):
+    max_moves: int
+    cost_per_move: float | None
+
 PricePeriodKeys = TypedDict('PricePeriodKeys', {
     'from': str,
     'to': str,
@@ -652,6 +714,21 @@ class RatchetKeys(TypedDict, total=False):
     months: Sequence[int]
     earlier_peaks_kw: Sequence[float]
 
+class RemediesKeys(TypedDict, total=False):
+    options: Sequence[Literal['reinforcement', 'tap_changer', 'phases', 'storage', 'coordination', 'curtailment']]
+    years: int | None
+    discount_rate: float | None
+    seasons: Sequence[datetime | str | date]
+    loss_price_per_kwh: float | None
+    growth: districtsim.scenarios.schema.remedies.DistrictGrowth | DistrictGrowthKeys
+    transformer: districtsim.scenarios.schema.remedies.TransformerRemedy | TransformerRemedyKeys
+    cables: districtsim.scenarios.schema.remedies.CableRemedy | CableRemedyKeys
+    tap_changer: districtsim.scenarios.schema.remedies.TapChangerRemedy | TapChangerRemedyKeys
+    phases: districtsim.scenarios.schema.remedies.PhaseRemedy | PhaseRemedyKeys
+    storage: districtsim.scenarios.schema.remedies.StorageRemedy | StorageRemedyKeys
+    coordination: districtsim.scenarios.schema.remedies.CoordinationRemedy | CoordinationRemedyKeys
+    curtailment: districtsim.scenarios.schema.remedies.CurtailmentRemedy | CurtailmentRemedyKeys
+
 class ReserveKeys(TypedDict, total=False):
     kind: Required[Literal['reserve']]
     name: str | None
@@ -684,6 +761,7 @@ class ScenarioKeys(TypedDict, total=False):
     objective: districtsim.scenarios.schema.objective.Objective | ObjectiveKeys | None
     coordination: districtsim.scenarios.schema.settings.Coordination | CoordinationKeys
     control: districtsim.scenarios.schema.control.Control | ControlKeys
+    operator: districtsim.scenarios.schema.operator.Operator | OperatorKeys
     buildings: Sequence[districtsim.scenarios.schema.buildings.Building | BuildingKeys]
     storage: Sequence[districtsim.scenarios.schema.storage.Storage | StorageKeys]
     communities: Sequence[districtsim.scenarios.schema.communities.Community | CommunityKeys]
@@ -692,9 +770,11 @@ class ScenarioKeys(TypedDict, total=False):
     economics: districtsim.scenarios.schema.economics.Economics | EconomicsKeys | None
     output: districtsim.scenarios.schema.output.Output | OutputKeys
     event: districtsim.scenarios.schema.event.Event | EventKeys | None
+    hosting: districtsim.scenarios.schema.hosting.Hosting | HostingKeys | None
     compare: districtsim.scenarios.schema.studies.Compare | CompareKeys | None
     sweep: districtsim.scenarios.schema.studies.Sweep | SweepKeys | None
     size: districtsim.scenarios.schema.size.Sizing | SizingKeys | None
+    remedies: districtsim.scenarios.schema.remedies.Remedies | RemediesKeys | None
 
 class SeriesSourceKeys(TypedDict, total=False):
     file: Required[str | PurePath | Data]
@@ -774,6 +854,7 @@ class StorageKeys(TypedDict, total=False):
     wear_cost_per_kwh: float
     self_discharge_per_day: float
     ageing: districtsim.scenarios.schema.ageing.Ageing | AgeingKeys | str | None
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     name: Required[str]
     bus: int | str | None
     ownership: Literal['private', 'shared', 'market']
@@ -784,10 +865,24 @@ class StorageKeys(TypedDict, total=False):
     cost_sharing: Literal['shapley', 'nucleolus', 'marginal_price', 'proportional']
     rent_per_kwh_day: float | None
     contracted_kw: float | None
+    max_import_kw: float | None
+    max_export_kw: float | None
     strategy: type | str | None
     scheme: str | type | Literal['rule', 'decentralized', 'centralized', 'distributed', 'game', 'hierarchical'] | None
     agent: type | str | None
     agent_options: Mapping[str, Any]
+
+class StorageRemedyKeys(TypedDict, total=False):
+    capacity_kwh: Sequence[float] | Data | float | Mapping[str, float] | None
+    power_kw: Sequence[float] | Data | float | Mapping[str, float] | None
+    buses: Sequence[int | str] | None
+    existing: Sequence[str] | None
+    design_health: float
+    cost_per_kwh: float | None
+    cost_per_kw: float | None
+    cost_fixed: float | None
+    upkeep_share: float | None
+    life_years: float | None
 
 class SweepKeys(TypedDict, total=False):
     vary: Mapping[str, Any]
@@ -806,6 +901,7 @@ class SyntheticWeatherKeys(TypedDict, total=False):
 class TankKeys(TypedDict, total=False):
     share: float
     variety: float
+    phase: Literal['a', 'b', 'c', 'abc', 'rotate'] | None
     kind: Literal['water', 'latent']
     capacity_kwh: float | None
     volume_litres: float | None
@@ -824,6 +920,20 @@ class TankKeys(TypedDict, total=False):
     daily_kwh: float | None
     min_soc: float
     initial_soc: float
+
+class TapChangerRemedyKeys(TypedDict, total=False):
+    target_pu: float | None
+    step_percent: float
+    steps_each_way: int
+    cost: float | None
+    life_years: float
+
+class TapControlKeys(TypedDict, total=False):
+    target_pu: float
+    band_pu: float | None
+    trafos: Sequence[int | str] | int | str | None
+    step_percent: float | None
+    steps_each_way: int | None
 
 class TariffKeys(TypedDict, total=False):
     contract_fee_per_kw_year: float
@@ -875,6 +985,12 @@ class TimeOfUseKeys(TypedDict, total=False):
     default: Required[float]
     periods: Sequence[districtsim.scenarios.schema.series.PricePeriod | PricePeriodKeys]
     scale: float
+
+class TransformerRemedyKeys(TypedDict, total=False):
+    ratings_kva: Sequence[float] | Data | float | Mapping[str, float] | None
+    cost_fixed: float | None
+    cost_per_kva: float | None
+    life_years: float
 
 class TurbineKeys(TypedDict, total=False):
     rated_kw: float | None

@@ -24,6 +24,7 @@ from districtsim.scenarios.schema.scenario import (
     batteries_of,
     has_limits,
     has_own_agents,
+    limits_connections,
     tariffs_of,
 )
 
@@ -220,6 +221,26 @@ register_plugin(
     files="secondary.parquet",
 )
 register_plugin(
+    "limits of connections",
+    "districtsim.coordination.operator.connections:ConnectionLimits",
+    limits_connections,
+)
+register_plugin(
+    "enforcing the limits of connections",
+    "districtsim.coordination.operator.enforcement:Enforcement",
+    limits_connections,
+    files="connections.csv",
+)
+register_plugin(
+    "operating envelopes",
+    "districtsim.coordination.operator.envelopes.plugin:OperatingEnvelopes",
+    lambda s: s.operator.has_envelopes,
+    files="envelopes.parquet envelope_range.parquet",
+)
+register_plugin(
+    "dimming", "districtsim.coordination.operator.dimming:Dimming", lambda s: s.operator.dimming
+)
+register_plugin(
     "communication", "districtsim.coordination.communication.plugin:NetworkPlugin", _has_network
 )
 register_plugin(
@@ -252,6 +273,23 @@ register_plugin(
     "districtsim.simulation.live.deviations:Deviations",
     has_own_agents,
     files="deviations.csv",
+)
+register_plugin(
+    "loading of branches",
+    "districtsim.simulation.network.branch_loading:BranchLoading",
+    lambda s: s.feeder,
+    files="branch_headroom.csv",
+)
+register_plugin(
+    "tap operations",
+    "districtsim.simulation.network.tap_operations:TapOperations",
+    lambda s: s.feeder and s.feeder.tap_control,
+    files="taps.parquet tap_changers.csv",
+)
+register_plugin(
+    "check of frozen taps",
+    "districtsim.simulation.network.frozen_taps:FrozenTaps",
+    lambda s: s.feeder and s.feeder.leaves_taps_as_saved,
 )
 register_plugin("optimum", "districtsim.simulation.metrics.optimum:Optimum", _scores_optimum)
 register_plugin(

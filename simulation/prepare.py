@@ -1,5 +1,6 @@
 """Everything that can be read and checked before a run starts."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from districtsim.agents.strategies.registry import find_strategies
 from districtsim.agents.tariffs.finer_peaks import note_finer_peaks
 from districtsim.coordination.hybrid.checks import check_schemes
 from districtsim.coordination.schemes.registry import traits_of
+from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.site import SITE, Site, build_site
 from districtsim.scenarios.build.district import District, read_district
 from districtsim.scenarios.build.simbench_data import SIMBENCH
@@ -47,8 +49,14 @@ def prepare(
     workers: int | None = None,
     on_cluster: bool = False,
     purpose: Purpose = "run",
+    recast: Callable[[District, Warnings], District] | None = None,
+    feeder: Feeder | None = None,
 ) -> Prepared:
-    """Read the scenario's files and check them against each other, and against the machine."""
+    """Read the scenario's files and check them against each other, and against the machine.
+
+    `recast` gives the district the devices that a study will try, which need not fit its limits.
+    `feeder` stands in for the scenario's network.
+    """
     warn = Warnings()
 
     def check_size(size: Size) -> None:
@@ -60,7 +68,10 @@ def prepare(
     check_size(Size.of(district))
     note_finer_peaks(reading, warn)
     del reading
-    site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)))
+    if recast is not None:
+        district = recast(district, warn)
+        scenario = district.scenario
+    site = build_site(district, warn, lambda buses: check_size(Size.of(district, buses)), feeder)
     find_strategies(district)
     check_forecast_names(scenario)
     check_schemes(Inputs(district, traits_of(scenario), warn, "schemes", {SITE: site}))
@@ -74,7 +85,8 @@ def prepare(
     for message in apply_rules(rules, scenario, Usage(district, purpose)):
         warn(message)
     _note_surprises(district, warn)
-    check_limits(district, site, warn)
+    if recast is None:
+        check_limits(district, site, warn)
     return Prepared(district, site, warn)
 
 

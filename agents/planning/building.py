@@ -70,7 +70,7 @@ def build_problem_for(
     scale = price_level(prices, terms.price_slope * idle_kw, terms.spare_price_level)
     lowest = np.minimum(prices.imports_by_tariff, prices.exports_by_tariff)
     settings = district.scenario.coordination
-    nodes = fleet.node[stores.host], fleet.node[agents]
+    nodes = fleet.placement.battery[stores.host], fleet.placement.pv[agents]
     return Problem(
         hours=district.clock.hours,
         month=ledger.peak_part.period[forecast.start : forecast.stop].copy(),
@@ -88,6 +88,7 @@ def build_problem_for(
         price_scale=scale,
         comm=Communicator(),
         start=forecast.start,
+        load_kvar_per_kw=fleet.loads.kvar_per_kw if fleet.loads else None,
         is_forecast=any(settings.method(kind) != "perfect" for kind in ("load", "pv")),
     )
 

@@ -19,6 +19,9 @@ NO_MONTH = -1
 LEVEL = np.dtype([("group", np.int64), ("kw", np.float64), ("weight", np.float64)])
 """A step's import that is paid for. Its `group` counts from 0, or is −1 where no peak counts."""
 NO_LEVELS = np.zeros((0, 0), LEVEL)
+BAND = np.dtype([("least_kw", np.float64), ("most_kw", np.float64), ("price", np.float64)])
+"""A step's bounds on net power, which include 0, and the price of each kWh outside them."""
+NO_BANDS = np.zeros((0, 0), BAND)
 
 
 class Bills(NamedTuple):
@@ -30,6 +33,8 @@ class Bills(NamedTuple):
 
     Charges that overlap come as `levels[account, step]`, in place of `peak_kw` and the months. Each
     group of steps then adds its `weight` times `peak_charge` on the most that n exceeds a level by.
+
+    The limits of a connection come as `bands[account, step]`, at a price that nothing is worth.
     """
 
     net_kw: Floats
@@ -39,6 +44,7 @@ class Bills(NamedTuple):
     peak_charge: Floats
     peak_kw: Floats
     levels: Records = NO_LEVELS
+    bands: Records = NO_BANDS
 
     def plus(self, price: Floats, curvature: Floats | float) -> "Bills":
         """These bills with a further price per kWh, either way, and further curvature."""
@@ -50,6 +56,9 @@ class Bills(NamedTuple):
         """What each account pays for this net power."""
         price = np.where(net_kw > 0, self.buy, self.sell) + self.curvature[:, None] * net_kw / 2
         total = hours * (price * net_kw).sum(axis=1)
+        if (bands := self.bands).size:
+            outside_kw = np.abs(net_kw - net_kw.clip(bands["least_kw"], bands["most_kw"]))
+            total += hours * (bands["price"] * outside_kw).sum(axis=1)
         if self.levels.size:
             rise_kw = self.group_weights() * self._rises_kw(net_kw, month)
         else:
@@ -103,9 +112,10 @@ class Bills(NamedTuple):
 
 
 class Wiring(NamedTuple):
-    """Where each device's power goes. A node is a bus that holds agents.
+    """Where each device's power goes. A node is a terminal of the grid model.
 
-    A store counts at its meter, but flows at its own node. Pool 0 holds the meters in no pool.
+    A store counts at its meter, but flows at its own node. A meter's node is that of its PV, where
+    curtailment flows. Pool 0 holds the meters in no pool.
     """
 
     store_meter: Ints
@@ -181,6 +191,8 @@ class Problem:
     """What the exact planner adds to each kWh for each step by which it is moved later."""
     members: Bools | None = None
     """The meters whose devices it holds, if not all. What others draw is in their `net_kw`."""
+    load_kvar_per_kw: Floats | None = None
+    """The kvar that each flexible load draws with a kW, by its key, if any draws some."""
 
     @property
     def planned(self) -> Bools:
@@ -236,14 +248,14 @@ class Problem:
         return np.where(pool[meter] > 0, len(pool) + pool[meter] - 1, meter)
 
     def with_stores(self, stores: Stores, node: Ints) -> "Problem":
-        """This problem with further stores after its own. `node` is that of each agent."""
+        """This problem with flexible loads after its own stores. `node` is that of each key."""
         wiring, steps = self.wiring, max(self.steps.shape[1], stores.steps.shape[1])
         both = [np.broadcast_to(own, (len(own), steps)) for own in (self.steps, stores.steps)]
         return replace(
             self,
             wiring=wiring._replace(
                 store_meter=np.append(wiring.store_meter, stores.meter),
-                store_node=np.append(wiring.store_node, node[stores.host]),
+                store_node=np.append(wiring.store_node, node[stores.key]),
             ),
             steps=np.concatenate(both),
             stored_kwh=np.append(self.stored_kwh, stores.stored_kwh),
@@ -319,6 +331,30 @@ class Problem:
             else plan.reactive_kvar
         )
         return np.concatenate([total_kw, sum_rows(kvar, self.reactive.node, wiring.nodes)])
+
+    @cached_property
+    def _store_kvar_per_kw(self) -> Floats:
+        assert self.load_kvar_per_kw is not None
+        # The batteries' keys come after the loads'.
+        return np.append(self.load_kvar_per_kw, 0.0).take(self.store_key, mode="clip")[:, None]
+
+    def load_kvar(self, plan: Plan) -> Floats | float:
+        """The kvar [node, step] that the plan's flexible loads draw at their power factors."""
+        if self.load_kvar_per_kw is None:
+            return 0.0
+        wiring = self.wiring
+        return sum_rows(plan.power_kw * self._store_kvar_per_kw, wiring.store_node, wiring.nodes)
+
+    @cached_property
+    def node_kvar_per_kw(self) -> Floats | None:
+        """The kvar that come with a planned kW [node, step]: its devices' mean, by their reach."""
+        if self.load_kvar_per_kw is None:
+            return None
+        reach_kw = self.steps["max_charge_kw"] + self.steps["max_discharge_kw"]
+        reach_kw = np.broadcast_to(reach_kw, (len(reach_kw), len(self.month))).copy()
+        everything = Plan(reach_kw, self.curtailable_kw)
+        node_kw = self.at_nodes(everything)[: self.wiring.nodes]
+        return np.asarray(self.load_kvar(everything) / node_kw.clip(1e-9))
 
     def at_pools(self, plan: Plan) -> Floats:
         """What the plan adds to each pool, pool 0 included."""

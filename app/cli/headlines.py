@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, get_args
 
+from districtsim.report.operator_words import operator_statements
 from districtsim.report.own_devices import flexible_loads, own_devices
 from districtsim.scenarios.schema.schemes import SchemeName
 
@@ -47,12 +48,26 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{grid['max_loading_percent'] or 0:.1f} %, "
             f"steps beyond limits: {grid['violation_steps']:,}",
         )
+    if grid.get("max_unbalance_percent") is not None:
+        yield (
+            "Phases",
+            "those figures are the worst phase's; voltage unbalance up to "
+            f"{grid['max_unbalance_percent']:.2f} %",
+        )
+    if grid.get("tap_changers"):
+        yield (
+            "Taps",
+            f"{grid['tap_changers']:,} regulating; operations: {grid['tap_operations']:,}, and "
+            f"{grid['max_tap_operations_per_day']:,.1f} a day at the busiest",
+        )
     for name, service in summary.get("services", {}).items():
         yield (
             "Service",
             f"{name}: {service['delivered']:,.1f} of {service['called']:,.1f} {service['unit']} "
             f"delivered, for {service['revenue']:,.2f} {summary['currency']}",
         )
+    for line in operator_statements(summary["operator"]) if "operator" in summary else ():
+        yield "Operator", line[0].lower() + line[1:]
     yield from _markets(summary)
     yield from _further(summary)
     if "economics" in summary:

@@ -16,14 +16,18 @@ if TYPE_CHECKING:
 
 
 def run_and_show(
-    plan: "StudyPlan", common: CommonOptions, present: Callable[["Study"], None]
+    plan: "StudyPlan",
+    common: CommonOptions,
+    present: Callable[["Study"], None],
+    table: str = "runs.csv",
 ) -> None:
     """Run a study under one progress bar, and show its findings and warnings."""
-    from districtsim.studies.runner.plan_runner import Options, run_study
+    from districtsim.studies.runner.plan_runner import Options, SearchPlan, run_study
 
     flags = common.overwrite, common.resume, common.workers, common.ray_address
+    what = "Searching" if isinstance(plan, SearchPlan) else f"{plan.runs:,} runs"
     try:
-        with progress_bar(f"{plan.runs:,} runs") as progress:
+        with progress_bar(what) as progress:
             study = run_study(plan, Options(common.out, *flags, progress))
     except KeyboardInterrupt:
         show("Interrupted. Finished runs are kept: add --resume to the command to continue.")
@@ -33,7 +37,7 @@ def run_and_show(
     for step in (_advise, present) if "verdict" in study.summary else (present, _advise):
         step(study)
     show_warnings(study.summary["warnings"])
-    show(f"Results are in {common.out}; the table is runs.csv")
+    show(f"Results are in {common.out}; the table is {table}")
     if "verdict" in study.summary:
         page = " and statements.html" * (not common.no_report)
         show(f"The options are in options.csv, and each household's in statements.csv{page}")

@@ -17,7 +17,9 @@ _LONGEST_CELL = 300
 # These are long, and say nothing in their first rows, or have their own place on the page.
 _NOT_SHOWN = (
     "transfers",
+    "branch_headroom",
     "gains",
+    "placements",
     "statements",
     "frequency_event",
     "market_demand",

@@ -24,6 +24,8 @@ _RETREATS = 6
 PENALTY_IN_PRICE_LEVELS = 20
 _DOUBLING_EXCESS = 5.0
 _OUT_OF_REACH = 1e7
+# A row that is too strict by more than this is so because a tap has moved.
+_TAP_JUMP = 1.0
 
 
 def limit_penalty(problem: Problem) -> float:
@@ -88,6 +90,8 @@ class GridConstraints:
         self.bound_kw = self.price = self._excess_per_kw = np.zeros(0)
         self.matrix = _no_rows(self._problem.columns)
         self._revisions = 0
+        self._tap_pos: Ints | None = None
+        self._tap_changes: Ints = np.zeros(1, np.int64)
 
     def __len__(self) -> int:
         return len(self.key)
@@ -155,6 +159,10 @@ class GridConstraints:
         off &= (actual > ACCURACY) | (predicted > -ACCURACY)
         off |= unseen & retreated[step]
         wanted = (off | (actual > _NEAR) | (not self.on_feeder)) & np.isfinite(actual)
+        # A plan that meets a row can move a tap, which frees the plan, which moves the tap back.
+        # So where taps have changed twice between plans, a row is not loosened for their sake.
+        if (hunted := self._hunted(limit, step)) is not None:
+            wanted &= ~(hunted & (predicted - actual > _TAP_JUMP))
         wanted[unseen] &= ~self._lost_already(limit[unseen], step[unseen], actual[unseen], own)
         if not comm.any((off & wanted).any(), "rows are off"):
             return False
@@ -170,6 +178,18 @@ class GridConstraints:
         self._linearise(point, limit[wanted], step[wanted], actual[wanted])
         return True
 
+    def _hunted(self, limit: Ints, step: Ints) -> Bools | None:
+        """Note the taps of the plan just checked. Whose section has had them change twice?"""
+        before, self._tap_pos = self._tap_pos, self._state.tap_pos
+        if before is None or self._tap_pos is None or not before.size:
+            return None
+        flow = self._limits.power_flow
+        # The last row stands for the caps, which taps hardly move.
+        changed = np.zeros((flow.quantity_section.max() + 2, before.shape[1]), np.int64)
+        np.maximum.at(changed, flow.tap_section, before != self._tap_pos)
+        self._tap_changes = changes = np.add(changed, self._tap_changes)
+        return np.asarray(changes[self._limits.section(limit), step] >= 2)
+
     def state_under(self, plan: Plan) -> GridState:
         """The AC power flow of a plan, for a district that is in one shard."""
         total = self._total(plan._replace(power_kw=self._real_power(plan.power_kw)))
@@ -177,7 +197,8 @@ class GridConstraints:
 
     def _total(self, plan: Plan) -> Floats:
         """The kW at each node under a plan, and then the kvar."""
-        total = np.concatenate(self._idle)
+        idle_kw, idle_kvar = self._idle
+        total = np.concatenate([idle_kw, idle_kvar + self._problem.load_kvar(plan)])
         total[: self._problem.columns] += self._problem.at_nodes(plan)
         return total
 
@@ -208,6 +229,10 @@ class GridConstraints:
 
     def _slopes(self, limit: Ints, step: Ints) -> sparse.csr_array:
         by_kw, by_kvar = self._limits.gradient(self._state, limit, step)
+        if (ratio := self._problem.node_kvar_per_kw) is not None:
+            along = by_kvar.copy()
+            along.data *= ratio[along.indices, np.repeat(step, np.diff(along.indptr))]
+            by_kw = by_kw + along
         return sparse.hstack([by_kw, by_kvar], format="csr") if self._problem.reactive else by_kw
 
     def _lost_already(self, limit: Ints, step: Ints, excess: Floats, own: Floats) -> Bools:

@@ -34,12 +34,13 @@ def relax_limits(
         )
 
     def excess_of(plan: Plan, averaged: bool = False) -> Floats:
-        power = np.concatenate([idle_kw, idle_kvar])
+        power = np.concatenate([idle_kw, idle_kvar + problem.load_kvar(plan)])
         power[: problem.columns] += problem.at_nodes(plan)
         power = comm.at_nodes(
             power.mean(axis=1, keepdims=True) if averaged else power, "node power at the extremes"
         )
-        return excess_in(limits.power_flow.solve(*np.split(power, 2)))
+        flow = limits.power_flow.timeless() if averaged else limits.power_flow
+        return excess_in(flow.solve(*np.split(power, 2)))
 
     no_load = excess_in(limits.no_load)[:, 0]
     if not comm.any((no_load > 0).any(), "broken at no load"):

@@ -1,6 +1,7 @@
 """What the batteries held, delivered and missed of each service, and the wear that it caused."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,8 +42,8 @@ class Done:
     """[commitment, store, step]."""
     billed_kw: Floats
     """[agent, step]."""
-    powers: Floats
-    """The `AgentPowers` that were asked of the inverters, stacked."""
+    powers: dict[str, Any]
+    """The `AgentPowers` that were asked of the inverters, by name."""
 
     @property
     def steps(self) -> slice:
@@ -150,9 +151,7 @@ class StorageBooks:
     def _idle(self, done: Done) -> AgentPowers:
         """The steps with all stores idle, so that undoing a peak of one's own earns nothing."""
         pv_kw = self._fleet.district.pv.window(done.start, done.steps.stop)
-        return AgentPowers._make(done.powers)._replace(
-            pv_kw=pv_kw, storage_kw=np.zeros(pv_kw.shape)
-        )
+        return AgentPowers(**done.powers)._replace(pv_kw=pv_kw, storage_kw=np.zeros(pv_kw.shape))
 
     def _local_relief(
         self, number: int, done: Done, grid: GridState, work: ServicePowers, sold: Floats
@@ -160,7 +159,7 @@ class StorageBooks:
         """Congestion relief or voltage support, as far as it relieves. It is added to `sold`."""
         mine, real, holdings = (
             self._commitments[number],
-            AgentPowers._make(done.powers),
+            AgentPowers(**done.powers),
             self._fleet.batteries.holdings,
         )
         if mine.reactive:
@@ -169,9 +168,12 @@ class StorageBooks:
         else:
             without = self._idle(done)
             change, own = real.storage_kw + without.pv_kw - real.pv_kw, real.storage_kw
-        before = self._reliefs[number].inverters.solve(without).grid if change.any() else grid
+        inverters, when = self._reliefs[number].inverters, done.start + np.arange(change.shape[1])
+        before = inverters.solve(without, when).grid if change.any() else grid
         award = holdings.sum_at_hosts(work.committed)
         response = ReliefResponse(before, grid, change, own * (award > 0), award, sold)
+        if not mine.reactive:
+            response = response._replace(curtailed=change - own)
         credit = self._meters[mine.name].credit(done.start, response)
         sold += credit.delivered
         return credit.work(work.committed, work.held, holdings.host)
@@ -184,11 +186,13 @@ class StorageBooks:
         The need is missed as far as the level is still passed and the providers gave less. What
         others took off the peak is neither called nor delivered.
         """
-        relief, real = self._reliefs[number], AgentPowers._make(done.powers)
+        relief, real = self._reliefs[number], AgentPowers(**done.powers)
         mine, award = relief.commitment, self._fleet.batteries.holdings.sum_at_hosts(award[:, None])
         on, idle = mine.on[done.steps], self._idle(done)._replace(kvar=np.zeros(real.kvar.shape))
-        left = -relief.call(real, award, relief.excess(grid) * on, PLAN_SLACK)
-        need = -relief.call(idle, award, relief.excess(relief.inverters.solve(idle).grid) * on)
+        when = done.start + np.arange(len(on))
+        left = -relief.call(real, award, relief.excess(grid) * on, PLAN_SLACK, when)
+        excess = relief.excess(relief.inverters.solve(idle, when).grid)
+        need = -relief.call(idle, award, excess * on, when=when)
         given = -real.storage_kw[mine.provider].sum(axis=0) / mine.capacity
         missed = (need - given).clip(0, left)
         return given.clip(0, need) + missed, missed

@@ -13,6 +13,7 @@ from districtsim.core.arrays import Ints
 from districtsim.core.errors import InputError, Warn
 from districtsim.grid.network.feeder import Feeder
 from districtsim.grid.network.islands import element_tables
+from districtsim.grid.network.source_lines import drop_source_line
 from districtsim.grid.powerflow.adapter import SWITCHED, Net, quietly
 
 _CHARACTERISTICS = "trafo_characteristic_table", "shunt_characteristic_table"
@@ -20,7 +21,7 @@ _CHARACTERISTICS = "trafo_characteristic_table", "shunt_characteristic_table"
 
 def side_by_side(feeder: Feeder, count: int, place: str) -> Feeder:
     """Copies that each keep their own external grid."""
-    return _as_feeder(_repeat(feeder.source_net, count, None), _repeated(feeder, count, 0), place)
+    return _as_feeder(_repeat(feeder.source_net, count, None), feeder, count, 0, place)
 
 
 def connection_points(upstream: Feeder, place: str) -> Ints:
@@ -50,7 +51,7 @@ def under(feeder: Feeder, count: int, upstream: Feeder, place: str, warn: Warn) 
                 net[name] = lower[name]
         supplies = first + _stride(lower.bus) * np.arange(count) + supply
         pandapower.create_switches(net, points, supplies, "b", closed=True)
-    return _as_feeder(net, _repeated(feeder, count, first), place)
+    return _as_feeder(net, feeder, count, first, place)
 
 
 def _without_supply(net: Net, level_kv: float, place: str, warn: Warn) -> tuple[Net, int]:
@@ -62,6 +63,8 @@ def _without_supply(net: Net, level_kv: float, place: str, warn: Warn) -> tuple[
             "it must have one."
         )
     supply, net.ext_grid = int(supplies.iloc[0]), net.ext_grid[:0]
+    # The net above takes the place of what the source's impedance stands for.
+    supply = drop_source_line(net, supply)
     if (own_kv := net.bus.vn_kv[supply]) != level_kv:
         others = {name: at for name, at in element_tables(net).items() if name != "trafo"}
         fed = net.trafo.hv_bus == supply
@@ -124,8 +127,9 @@ def _repeat(net: Net, count: int, above: Net | None) -> Net:
     return copies
 
 
-def _as_feeder(net: Net, load_buses: Ints, place: str) -> Feeder:
+def _as_feeder(net: Net, one: Feeder, count: int, first: int, place: str) -> Feeder:
     # Its pieces have each been prepared, and have said what there is to say.
     feeder = Feeder(net, True, place, lambda _: None)
-    feeder.load_buses = load_buses
+    feeder.load_buses = _repeated(one, count, first)
+    feeder.load_phases = np.tile(one.load_phases, count)
     return feeder

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from districtsim.core.arrays import Ints
+from districtsim.core.arrays import Bools, Ints
 from districtsim.core.errors import InputError, Warn, suggest
+from districtsim.core.phases import PHASES
 from districtsim.grid.network.checks import listed
 from districtsim.grid.network.prepare import prepare_net
+from districtsim.grid.network.sequence_data import load_phases, prepare_phases
 from districtsim.grid.network.topology import Edges, find_edges, find_supply
 from districtsim.grid.network.zip_loads import auxiliary_buses, separate_zip_loads
 from districtsim.grid.powerflow.adapter import BRANCH_TABLES, Circuit, Net, quietly
@@ -29,15 +31,18 @@ class Branch(NamedTuple):
 class Feeder:
     """The net as simulated, without the agents. Buses go by their pandapower index."""
 
-    def __init__(self, net: Net, keep_loads: bool, place: str, warn: Warn) -> None:
+    def __init__(self, net: Net, keep_loads: bool, place: str, warn: Warn, phases: int = 1) -> None:
         try:
             with quietly():
-                self.source_net = prepare_net(net, keep_loads, place, warn)
+                self.source_net = prepare_net(net, keep_loads, place, warn, phases)
                 """The net with its voltage-dependent loads as given, to build larger nets from."""
+                if phases == 3:
+                    prepare_phases(self.source_net, place, warn)
                 self.net = separate_zip_loads(self.source_net, place, warn)
                 circuit = Circuit(self.net)
                 loads = [table.bus[table.in_service] for table in (net.load, net.asymmetric_load)]
                 load_buses = np.concatenate([buses.to_numpy(np.int64) for buses in loads])
+                phase = load_phases(net)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # pandapower reports a faulty table by any type of exception.
@@ -59,17 +64,44 @@ class Feeder:
         """The live buses without the auxiliary ones: those at which an agent can stand."""
         self.load_buses: Ints = load_buses[np.isin(load_buses, self.own_buses)]
         """The bus of each of the original net's loads that is in service and has a supply."""
+        self.load_phases: Ints = phase[np.isin(load_buses, self.own_buses)]
+        """The phase of each of those loads."""
 
         dead = np.setdiff1d(self.net.bus.index[self.net.bus.in_service], self.buses)
         if len(dead):
             warn(f"{place}: {listed('bus', dead.tolist())}: left out, with no path to a supply.")
 
+    def rebuilt(self, net: Net, place: str) -> "Feeder":
+        """The feeder of an edited `source_net` with the same buses. It repeats no warning."""
+        feeder = Feeder(net, True, place, lambda _: None)
+        feeder.load_buses, feeder.load_phases = self.load_buses, self.load_phases
+        return feeder
+
     @cached_property
     def branches(self) -> list[Branch]:
         """The live lines and transformers that have a rating: the rows of `loading_percent`."""
-        ends, first = self.model.ends, self.model.meters.end_start[:-1]
-        pairs = zip(ends.table[first].tolist(), ends.element[first].tolist(), strict=True)
+        pairs = self.branch_indices.T.tolist()
         return [Branch(BRANCH_TABLES[table], index) for table, index in pairs]
+
+    @cached_property
+    def branch_indices(self) -> Ints:
+        """The same as two rows: each one's position in `BRANCH_TABLES`, and its index there."""
+        ends, first = self.model.ends, self.model.meters.end_start[:-1]
+        return np.array([ends.table[first], ends.element[first]])
+
+    def branch_names(self) -> list[str]:
+        """The name of each of the `branches`, or ""."""
+        names = {table: dict(self.net[table].get("name", {}).items()) for table in BRANCH_TABLES}
+        return [_as_name(names[table].get(index)) for table, index in self.branches]
+
+    @cached_property
+    def has_phase(self) -> Bools:
+        """[live bus, phase]. A bus has all three, unless the net's column `phases` lists fewer."""
+        if "phases" not in self.net.bus:
+            return np.ones((len(self.buses), len(PHASES)), bool)
+        cells = [str(cell).lower() for cell in self.net.bus.phases[self.buses]]
+        cells = [cell if cell and set(cell) <= set(PHASES) else "abc" for cell in cells]
+        return np.array([[phase in cell for phase in PHASES] for cell in cells])
 
     @cached_property
     def edges(self) -> Edges:

@@ -35,7 +35,7 @@ _FIXED_OPTIONS = {
 }
 
 
-def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn) -> Net:
+def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn, phases: int = 1) -> Net:
     """A checked copy of the net, with nothing in it that the simulation would not honour."""
     import pandapower
 
@@ -65,14 +65,18 @@ def prepare_net(original: Net, keep_loads: bool, place: str, warn: Warn) -> Net:
     _open_dead_windings(net)
     _note_ignored_taps(net, say)
     _note_unrated_lines(net, say)
-    if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
+    is_unbalanced = net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any()
+    if is_unbalanced and phases == 1:
         say("unbalanced loads and generators are treated as balanced: their phases are summed.")
     return net
 
 
 def controllers_ignored(count: int) -> str:
     """The warning for a net that came with controllers."""
-    return f"the net's controllers ({count}) are not run; taps and set points stay as saved."
+    return (
+        f"the net's controllers ({count}) are not run; set points stay as saved, and so do taps "
+        "unless feeder.tap_control regulates them."
+    )
 
 
 def _keep_model_options(net: Net, say: Warn) -> None:
@@ -138,7 +142,7 @@ def _note_ignored_taps(net: Net, say: Warn) -> None:
         if len(ignored):
             say(
                 f"{listed(name, ignored)}: tap_pos has no effect, because tap_changer_type is not "
-                'set. Set it to "Ratio" to use the tap.'
+                'set. Set it to "Ratio", or give feeder.tap_pos, to use the tap.'
             )
 
 

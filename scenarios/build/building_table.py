@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from districtsim.core.arrays import Bools, Floats
 from districtsim.core.errors import InputError, Warn, counted, suggest
+from districtsim.core.phases import CONNECTIONS
 from districtsim.scenarios.build.roster import Powers, Roster, Series, numbered
 from districtsim.scenarios.messages import explain
 from districtsim.scenarios.readers.amounts import read_amounts
@@ -18,17 +19,21 @@ from districtsim.scenarios.readers.findings import quoted
 from districtsim.scenarios.readers.source import listed
 from districtsim.scenarios.readers.tables import Table, read_table
 from districtsim.scenarios.schema.battery import BATTERY_NUMBERS, Battery
-from districtsim.scenarios.schema.buildings import TABLE_KEYS, Building
+from districtsim.scenarios.schema.buildings import CONNECTION_CAPS, TABLE_KEYS, Building
 from districtsim.scenarios.schema.generation import PvArray
 from districtsim.scenarios.schema.presets import PRESETS
 from districtsim.scenarios.schema.series import LibraryProfile
 
 _FIELD = re.compile(r"\{([^{}]+)\}")
+# A bare 1 or 3 is not read, since it may count phases as well as name one.
+_PHASE_NAMES = {"l1": "a", "l2": "b", "l3": "c"}
 _TEMPLATES = "column", "export_column", "where", "profile"
 
 
-def read_roster(building: Building, folder: Path, place: str, warn: Warn) -> Roster:
-    """The buildings of an entry that has a `table`."""
+def read_roster(
+    building: Building, folder: Path, place: str, warn: Warn, phases: int | None = None
+) -> Roster:
+    """The buildings of an entry that has a `table`, on a feeder of so many `phases`."""
     assert building.table is not None
     table = read_table(
         building.table.file, folder, f"{place}.table", building.table, warn, listing=True
@@ -43,6 +48,7 @@ def read_roster(building: Building, folder: Path, place: str, warn: Warn) -> Ros
         _batteries(cells, building.battery) if building.battery else {},
     )
     roster.pv_angles = _angles(cells, building.pv)
+    roster.caps_kw = {key: cells.numbers(key, np.nan) for key in CONNECTION_CAPS}
     if building.wind is not None or "wind.scale" in cells.headings:
         roster.wind = _powers(cells, "wind", building.wind or 0)
     if "contracted_kw" in cells.headings:
@@ -51,6 +57,8 @@ def read_roster(building: Building, folder: Path, place: str, warn: Warn) -> Ros
     if "bus" in cells.headings:
         texts = cells.texts(cells.headings["bus"])
         roster.buses = [int(text) if text.isdecimal() else text or None for text in texts]
+    if "phase" in cells.headings:
+        roster.phases = _phases(cells, phases, "phase" in building.table.columns, warn)
     if unused := [heading for heading in table.columns if heading not in cells.used]:
         need = any(key.startswith("battery.") for key in cells.headings) and not building.battery
         fix = "give the entry a `battery`" if need else "name them in table.columns"
@@ -111,13 +119,36 @@ class _Cells:
         texts = self.texts(heading)
         if rows := [int(i) for i in np.flatnonzero(missing) if texts[i].lower() not in blanks]:
             start = f"{self.table.at(rows[0], heading)}: {quoted(texts[rows[0]])} is not a number"
-            if key == "battery.capacity_kwh" or key.startswith(("pv.", "wind.")):
+            if key == "battery.capacity_kwh" or key.startswith(("pv.", "wind.", "max_")):
                 raise InputError(
                     f"{start}. Write 0 for none, or leave the cell blank for the entry's value."
                 )
             self.table.findings.warn(
                 f"{start}, so the entry's value was kept ({counted(len(rows), 'such cell')})."
             )
+
+
+def _phases(cells: _Cells, phases: int | None, is_named: bool, warn: Warn) -> list[Any] | None:
+    """A column of that name may have another meaning, unless the run has three phases."""
+    heading, known = cells.headings["phase"], {"", "rotate", *CONNECTIONS}
+    was_used = heading in cells.used
+    names = [_PHASE_NAMES.get(text.lower(), text.lower()) for text in cells.texts(heading)]
+    if phases == 3 or is_named:
+        for row in (row for row, name in enumerate(names) if name not in known):
+            raise InputError(
+                f"{cells.table.at(row, heading)}: {quoted(cells.texts(heading)[row])} is no phase. "
+                "Write a, b or c (or L1, L2 or L3), or abc for all three."
+            )
+        return [name or None for name in names]
+    if phases == 1 and set(names) <= known and set(names) - {"", "abc"}:
+        warn(
+            f"{cells.table.name}: the column {heading!r} puts buildings on one phase, but the run "
+            "is balanced. The worst phase's voltage and loading can be far worse than the results "
+            "show. Set feeder.phases = 3."
+        )
+    elif not was_used:
+        cells.used.remove(heading)
+    return None
 
 
 def _names(cells: _Cells, group: str) -> list[str]:

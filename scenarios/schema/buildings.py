@@ -22,6 +22,7 @@ from districtsim.scenarios.schema.fields import (
     Name,
     NotNegative,
     Number,
+    Phase,
     Positive,
     Section,
     Share,
@@ -76,10 +77,12 @@ class Variety(Section):
 
 TABLE_KEYS = (
     *("name", "bus", "power_factor", "contracted_kw", "pv.tilt_deg", "pv.azimuth_deg"),
-    "wind.scale",
+    *("wind.scale", "phase"),
     *(f"{power}.{key}" for power in ("load", "pv") for key in ("scale", "annual_kwh", "peak_kw")),
     *(f"battery.{key}" for key in BATTERY_NUMBERS),
 )
+CONNECTION_CAPS = "max_import_kw", "max_export_kw"
+"""A table sets these only where `columns` names them."""
 
 
 def _dotted(table: object) -> object:
@@ -89,8 +92,8 @@ def _dotted(table: object) -> object:
     flat: dict[str, object] = {}
     for key, item in table.items():
         flat |= {f"{key}.{k}": v for k, v in item.items()} if type(item) is dict else {key: item}
-    if unknown := [key for key in flat if key not in TABLE_KEYS]:
-        hint = suggest(str(unknown[0]), TABLE_KEYS)
+    if unknown := [key for key in flat if key not in TABLE_KEYS + CONNECTION_CAPS]:
+        hint = suggest(str(unknown[0]), TABLE_KEYS + CONNECTION_CAPS)
         raise key_error(str(unknown[0]), f"is no key that a table can set. {hint}")
     return flat
 
@@ -113,6 +116,8 @@ class Building(Section):
     """Its name in the results."""
     bus: Bus | None = None
     """Its bus's pandapower index or name. By default, the net's load buses in turn."""
+    phase: Phase | None = None
+    """One phase, all three, or "rotate": a, b and c in turn. By default, the net's load's phase."""
     count: Count = 1
     """More than 1 makes a group, named NAME-1, NAME-2 and so on."""
     table: BuildingTable | None = None
@@ -125,6 +130,8 @@ class Building(Section):
     """Its consumption: a number in kW, a file or a library profile."""
     pv: PvSeries = 0.0
     """The PV output that is available, in the same forms; or an array under the weather."""
+    pv_phase: Phase | None = None
+    """The phase that its PV and wind feed into. By default, the building's."""
     wind: WindSeries | None = None
     """Wind power: a number in kW, a file or a turbine. It counts as PV, in bills and results."""
     curtailable: bool = True
@@ -141,6 +148,10 @@ class Building(Section):
     """Its devices of your own, such as a cold store or an electrolyser."""
     contracted_kw: Positive | None = None
     """The power that its contract allows it to draw."""
+    max_import_kw: NotNegative | None = None
+    """The most that its connection may draw. Stores and flexible loads give way."""
+    max_export_kw: NotNegative | None = None
+    """The most that its connection may feed in. Stores give way, and then PV is curtailed."""
     tariff: OwnTariff | None = None
     """Its own keys of `[tariff]`, which gives the rest."""
     strategy: ClassName | None = None

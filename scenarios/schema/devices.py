@@ -12,6 +12,7 @@ from districtsim.scenarios.schema.fields import (
     Efficiency,
     NotNegative,
     Number,
+    Phase,
     Positive,
     Section,
     Share,
@@ -32,6 +33,8 @@ class GroupDevice(Section):
     """The share of a group's buildings that have one."""
     variety: Spread = 0.0
     """Within a group, needs differ by up to this share either way. Ratings of heat follow them."""
+    phase: Phase | None = None
+    """The phase that it is on. By default, its building's."""
 
 
 class StayPattern(Section):
@@ -84,6 +87,8 @@ class ElectricVehicle(GroupDevice):
 
     power_kw: Positive = 11.0
     """Each charger's rating."""
+    power_factor: Efficiency = 1.0
+    """Inductive, as cos φ. The reactive power changes its sign when a car gives power back."""
     stays: StayTable | None = None
     """The stays, from a file."""
     pattern: StayPattern | None = None
@@ -117,6 +122,8 @@ class HeatPump(GroupDevice):
 
     power_kw: Positive = 3.0
     """Its electric rating."""
+    power_factor: Efficiency = 1.0
+    """Inductive, as cos φ."""
     heat_loss_kw_per_k: Positive = 0.2
     """The heat that the building loses for each kelvin above the outdoor air."""
     thermal_mass_kwh_per_k: Positive = 10.0

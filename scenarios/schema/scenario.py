@@ -6,15 +6,18 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from districtsim.scenarios.schema.battery import Battery
-from districtsim.scenarios.schema.buildings import Building
+from districtsim.scenarios.schema.buildings import CONNECTION_CAPS, Building
 from districtsim.scenarios.schema.communities import Community, IndexedIncentive
 from districtsim.scenarios.schema.control import Control
 from districtsim.scenarios.schema.economics import Economics
 from districtsim.scenarios.schema.event import Event
 from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.fields import Name, Section, format_duration, key_error
+from districtsim.scenarios.schema.hosting import Hosting
 from districtsim.scenarios.schema.objective import Objective
+from districtsim.scenarios.schema.operator import Operator
 from districtsim.scenarios.schema.output import Output
+from districtsim.scenarios.schema.remedies import Remedies
 from districtsim.scenarios.schema.secondary import Communication
 from districtsim.scenarios.schema.services import Service
 from districtsim.scenarios.schema.settings import Coordination, Time
@@ -51,6 +54,8 @@ class Scenario(Section):
     """How plans are made."""
     control: Control = Control()
     """What agents do by themselves."""
+    operator: Operator = Operator()
+    """How the network operator limits connections."""
     buildings: tuple[Building, ...] = ()
     """Buildings and groups of buildings."""
     storage: tuple[Storage, ...] = ()
@@ -67,12 +72,16 @@ class Scenario(Section):
     """How much of a run is kept."""
     event: Event | None = None
     """The disturbance that `districtsim event` studies."""
+    hosting: Hosting | None = None
+    """Settings for `districtsim hosting`."""
     compare: Compare | None = None
     """Settings for `districtsim compare`."""
     sweep: Sweep | None = None
     """Settings for `districtsim sweep`."""
     size: Sizing | None = None
     """Settings for `districtsim size`."""
+    remedies: Remedies | None = None
+    """Settings for `districtsim remedies`."""
 
     _origin: "Origin" = PrivateAttr(default_factory=lambda: Origin("scenario", Path.cwd()))
 
@@ -158,6 +167,18 @@ def has_limits(scenario: Scenario) -> bool:
     """Whether there is a feeder or a cap to hold."""
     caps = scenario.coordination.max_import_kw, scenario.coordination.max_export_kw
     return scenario.feeder is not None or caps != (None, None)
+
+
+def limits_connections(scenario: Scenario) -> bool:
+    """Whether any connection has a cap or an envelope, or may be dimmed."""
+    entries: list[Building | Storage] = [*scenario.buildings, *scenario.storage]
+    tables = [building.table for building in scenario.buildings if building.table]
+    return (
+        scenario.operator.has_envelopes
+        or scenario.operator.dimming
+        or any(getattr(entry, key) is not None for entry in entries for key in CONNECTION_CAPS)
+        or any(key in table.columns for table in tables for key in CONNECTION_CAPS)
+    )
 
 
 def schemes_of_entry(

@@ -19,7 +19,7 @@ from districtsim.core.ordering import Key
 from districtsim.core.seeds import random_stream
 from districtsim.scenarios.build.district import District
 from districtsim.scenarios.schema.battery import SIZES
-from districtsim.scenarios.schema.scenario import has_own_agents
+from districtsim.scenarios.schema.scenario import has_own_agents, limits_connections
 from districtsim.simulation.economics.contract_needs import ContractNeeds
 from districtsim.simulation.metrics.counterfactual import ANOTHER_MODEL, CounterfactualRun
 
@@ -145,8 +145,12 @@ def _steers_others(context: Context) -> bool:
     control, settings, prices = scenario.control, scenario.coordination, district.prices
     if control.follows_voltage or control.secondary != "off" or clears_within_limits(scenario):
         return True
+    if scenario.operator.has_envelopes:
+        return True
     steers = context.scheme.plans or has_own_agents(scenario)
-    if context.fleet.loads is not None and (steers or scenario.services):
+    if context.fleet.loads is not None and (
+        steers or scenario.services or limits_connections(scenario)
+    ):
         return True
     if not steers or not context.comm.any(district.pv.total() > 0, "has PV"):
         return False

@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 from scipy.sparse.csgraph import breadth_first_order
 
 from districtsim.core.arrays import Bools, Floats, Ints
+from districtsim.core.phases import PHASES
 from districtsim.grid.limits import LOADING_TOLERANCE_PERCENT
 from districtsim.report import words
 from districtsim.report.charts.style import (
@@ -41,18 +42,20 @@ def feeder_maps(result: Result, limits: FeederSettings) -> Figures:
             return {}
         if (result.select("violations", columns=["element"])["element"] == "district").all():
             return {}
-        return {"map": _Map(StoredFeeder(result), limits, None).figure()}
+        return {"map": FeederMap(StoredFeeder(result), limits, None).figure()}
     stored, found = StoredFeeder(result), {}
     for name, step in zip(("map", "map_opposite"), steps.itertuples(), strict=False):
         moment = stored.moment(step.time, step.is_drawing)
-        found[name] = (drawn := _Map(stored, limits, moment)).figure()
+        found[name] = (drawn := FeederMap(stored, limits, moment)).figure()
         if name == "map" and drawn.is_part and stored.is_transformer.sum() > 1:
             found["transformers"] = _transformers(stored, limits, moment)
     return found
 
 
-class _Map:
+class FeederMap:
     """The whole feeder if it can be read in one picture, or else its most strained part."""
+
+    ring_name = "Limit broken at some time"
 
     def __init__(self, stored: StoredFeeder, limits: FeederSettings, moment: Moment | None) -> None:
         self._stored, self._limits, self._moment = stored, limits, moment
@@ -82,7 +85,7 @@ class _Map:
         cells = feeder.net.bus["geo"].loc[feeder.buses[self._buses]]
         return geographic(cells, self._parents(), self._stored.depth[self._buses])
 
-    def _most_strained_part(self) -> Ints:
+    def _strain(self) -> Floats:
         stored, moment, limits = self._stored, self._moment, self._limits
         if moment is None:
             strain, edges = (broken.astype(float) for broken in stored.broken)
@@ -91,7 +94,10 @@ class _Map:
             strain[stored.supplies] = 0
             edges = np.nan_to_num(moment.loading_percent) / limits.max_loading_percent
         np.maximum.at(strain, stored.far_end, edges)
-        worst = int(strain.argmax())
+        return strain
+
+    def _most_strained_part(self) -> Ints:
+        stored, worst = self._stored, int(self._strain().argmax())
         inside = (stored.area[stored.ends] == stored.area[worst]).any(axis=1)
         buses = np.union1d(stored.ends[inside], [worst])
         if len(buses) <= _MOST_BUSES:
@@ -110,8 +116,7 @@ class _Map:
         if len(spots := spots[np.isfinite(spots[:, 0])]):
             ring = {"symbol": "circle-open", "color": RED, "size": 22, "line": {"width": 2}}
             ring |= {"size": 9, "line": {"width": 1.2}} if len(spots) > 20 else {}
-            name = "Limit broken at some time"
-            figure.add_scatter(**_xy(spots), name=name, marker=ring, hoverinfo="skip")
+            figure.add_scatter(**_xy(spots), name=self.ring_name, marker=ring, hoverinfo="skip")
         axis = {"visible": self._metres is not None, "showgrid": False, "zeroline": False}
         lanes = np.ptp(self._places[self._buses, 1])
         figure.layout.update(
@@ -124,6 +129,20 @@ class _Map:
         )
         return figure
 
+    def spots(self, element: str, indices: Ints) -> Floats:
+        """Where buses are drawn, or the middles of lines or transformers; NaN outside the map."""
+        if element == "bus":
+            return np.asarray(self._places[self._stored.feeder.rows(indices)])
+        return self._middles(self._stored.edges_of(element, indices))
+
+    def lines(self, indices: Ints) -> Floats:
+        """The points of some lines, with a gap after each."""
+        return self._strokes(self._stored.edges_of("line", indices) & self._shown)
+
+    def _strokes(self, edges: Bools) -> Floats:
+        paths = np.pad(self._paths(edges), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        return paths.reshape(-1, 2)
+
     def _title(self) -> str:
         if self._moment is None:
             return "Where limits were broken"
@@ -133,11 +152,18 @@ class _Map:
     def _reading(self) -> str:
         text = "Lines are cables, squares transformers, and dots the points where they meet."
         if (moment := self._moment) is not None:
-            low, high = 100 * moment.voltage_pu.min(), 100 * moment.voltage_pu.max()
+            every_pu = moment.voltage_pu if moment.phases_pu is None else moment.phases_pu
+            low, high = 100 * every_pu.min(), 100 * every_pu.max()
             text = (
                 "The thicker a cable, the more it is loaded. Dots turn blue as the voltage falls "
                 f"and orange as it rises; here it runs from {low:.1f} to {high:.1f} % of nominal."
             )
+            if moment.phases_pu is not None:
+                lowest, highest = (PHASES[at % 3] for at in (every_pu.argmin(), every_pu.argmax()))
+                text += (
+                    f" The lowest is on phase {lowest}, and the highest on phase {highest}. Each "
+                    "dot and cable shows its phase that is nearest to a limit."
+                )
         if self._is_tree:
             text += " Power arrives from the left, and distances are not to scale."
         if self.is_part:
@@ -180,9 +206,8 @@ class _Map:
     def _add_connections(self, figure: go.Figure) -> None:
         for name, edges, colour, width in self._classes():
             if edges.any():
-                paths = np.pad(self._paths(edges), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
                 figure.add_scatter(
-                    **_xy(paths.reshape(-1, 2), "lines"),
+                    **_xy(self._strokes(edges), "lines"),
                     name=name,
                     line={"color": colour, "width": width},
                     hoverinfo="skip",
@@ -199,12 +224,13 @@ class _Map:
         if (moment := self._moment) is not None:
             feeding = np.full(len(self._places), np.nan)
             np.fmax.at(feeding, stored.far_end, moment.loading_percent)
+            phase = np.zeros(len(feeding), np.int64)
+            if moment.loaded_phase is not None:
+                is_worst = moment.loading_percent == feeding[stored.far_end]
+                phase[stored.far_end[is_worst]] = moment.loaded_phase[is_worst]
             labels = [
-                f"{label}<br>Voltage {100 * voltage:.1f} %"
-                + ("" if np.isnan(load) else f"<br>Loading on the way here {load:.0f} %")
-                for label, voltage, load in zip(
-                    labels, moment.voltage_pu[buses], feeding[buses], strict=True
-                )
+                f"{label}<br>{_state_at(moment, bus, feeding[bus], phase[bus])}"
+                for label, bus in zip(labels, buses.tolist(), strict=True)
             ]
             bar: dict[str, Any] = {
                 "title": {"text": "Voltage (% of nominal)", "side": "right"},
@@ -243,6 +269,9 @@ class _Map:
             colours[edges] = colour
         loads = np.zeros(0) if moment is None else moment.loading_percent[is_transformer]
         labels = [f"<b>{load:.0f} %</b>" for load in loads]
+        if moment is not None and moment.loaded_phase is not None:
+            phases = moment.loaded_phase[is_transformer]
+            labels = [f"{text} on {PHASES[at]}" for text, at in zip(labels, phases, strict=True)]
         figure.add_scatter(
             **_xy(self._middles(is_transformer), "markers+text" if len(labels) < 8 else "markers"),
             name="Transformer",
@@ -256,6 +285,18 @@ class _Map:
                 "line": {"color": INK, "width": 1.5},
             },
         )
+
+
+def _state_at(moment: Moment, bus: int, loading_percent: float, phase: int) -> str:
+    """What a bus's label says of its voltage, and of the branch that feeds it."""
+    text, on = f"Voltage {100 * moment.voltage_pu[bus]:.1f} %", ""
+    if moment.phases_pu is not None:
+        each = zip(PHASES, 100 * moment.phases_pu[bus], strict=True)
+        text = "Voltage " + ", ".join(f"{name} {percent:.1f} %" for name, percent in each)
+        on = f" on phase {PHASES[phase]}"
+    if np.isnan(loading_percent):
+        return text
+    return f"{text}<br>Loading on the way here {loading_percent:.0f} %{on}"
 
 
 def _xy(places: Floats, mode: str = "markers") -> dict[str, Any]:

@@ -30,7 +30,7 @@ def _may_have_options(scenario: Scenario) -> object:
 
 _RUN: _Files = {
     "accounts.csv agents.parquet district.parquet violations.parquet": _always,
-    "feeder.json buses.parquet": lambda s: s.feeder,
+    "feeder.json buses.parquet branches.parquet": lambda s: s.feeder,
     "coordination.parquet residuals.parquet": lambda s: traits_of(s).plans,
 }
 _BY_COMMAND: dict[str, _Files] = {
@@ -43,6 +43,10 @@ _BY_COMMAND: dict[str, _Files] = {
     "compare": {
         "runs.csv gains.csv": _always,
         f"options.csv statements.csv trials.csv {STATEMENTS}": _may_have_options,
+    },
+    "hosting": {"runs.csv hosting.csv placements.csv feeder.json": _always},
+    "remedies": {
+        "runs.csv options.csv purchases.csv prices.csv violations.csv feeder.json": _always
     },
     "size": {"runs.csv sizes.csv": _always},
     "sweep": {
