@@ -14,6 +14,10 @@ class InputError(DistrictsimError):
     """Input that cannot be used. The message names the file, the place and the fix."""
 
 
+class UnfitOwnershipError(InputError):
+    """The members' tariffs or connections rule out this way of sharing. A study skips the run."""
+
+
 def counted(count: float, noun: str) -> str:
     """Such as "1 row" or "8,760 rows"."""
     return f"{count:,.15g} {noun}{'' if count == 1 else 's'}"

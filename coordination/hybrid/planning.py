@@ -114,6 +114,10 @@ class HybridPlanning(Plugin):
         context, fleet = self.context, self.context.fleet
         members = group.members & ~fleet.off
         mine = members[problem.wiring.store_meter]
+        if problem.meters.bands.size:
+            from districtsim.coordination.operator.planning import as_enforced
+
+            plan = as_enforced(problem, plan)
         others = Plan(plan.power_kw * ~mine[:, None], plan.curtailed_kw * ~members[:, None])
         own = problem.for_members(members, others)
         if group is not self._groups[-1]:

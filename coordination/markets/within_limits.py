@@ -23,6 +23,7 @@ from districtsim.core.arrays import Floats
 from districtsim.core.ordering import Key
 from districtsim.grid.site import SITE
 from districtsim.grid.violations import find_violations
+from districtsim.scenarios.schema.scenario import limits_connections
 
 WITHIN_LIMITS = Key["MetersWithinLimits"]("the clearing of the feeder's capacity")
 
@@ -85,13 +86,20 @@ class MetersWithinLimits(ExpectedMeters):
             problem, meters=positive(problem.meters), pools=positive(problem.pools), price_slope=0
         )
         plan = Plan(power_kw, np.zeros_like(problem.curtailable_kw))
+        if limits_connections(context.district.scenario):
+            from districtsim.coordination.operator.planning import as_enforced, within_caps
+
+            problem = within_caps(problem, context.district, ahead.pv_kw)
+            plan = as_enforced(problem, plan)
         redispatch = Redispatch(problem, plan, np.zeros(len(power_kw), bool), self._is_member)
         self._max_pv_kw = None
         if (new := self._solve(redispatch, ahead, problem.price_scale).agreement) is not None:
             curtailed_kw = new.plan.curtailed_kw
-            self._max_pv_kw = np.where(curtailed_kw > 0, ahead.pv_kw - curtailed_kw, np.inf)
-            self.meter_kw = self.meter_kw + curtailed_kw
-            self._note_moved(curtailed_kw)
+            # What a connection's own cap curtails is left to that cap.
+            further_kw = (curtailed_kw - plan.curtailed_kw).clip(0)
+            self._max_pv_kw = np.where(further_kw > 0, ahead.pv_kw - curtailed_kw, np.inf)
+            self.meter_kw = self.meter_kw + curtailed_kw * (further_kw > 0)
+            self._note_moved(further_kw)
             self._unconverged += not new.converged
 
     def _solve(self, job: Redispatch, ahead: Conditions, level: float) -> Redispatched:
@@ -127,6 +135,13 @@ class MetersWithinLimits(ExpectedMeters):
         foreseen, broken = comm.max(self._beyond, "steps beyond the cleared limits") > 0
         if broken.any():
             warn(self._why_broken(int((broken & foreseen).sum()), int((broken & ~foreseen).sum())))
+        has_envelopes = self.context.district.scenario.operator.has_envelopes
+        if has_envelopes and self._moved_kwh and not self.context.scheme.plans:
+            warn(
+                'Under "rule", within_limits clears before the operating envelopes are known, so '
+                "it may curtail PV for limits that they would have held. Remove one of the two, or "
+                'set coordination.scheme = "decentralized".'
+            )
         if self._unconverged:
             warn(
                 f"Clearing within the limits did not converge in {self._unconverged} periods, so "

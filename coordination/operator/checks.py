@@ -2,7 +2,7 @@
 
 from districtsim.agents.context import Inputs
 from districtsim.core.arrays import Bools
-from districtsim.core.errors import InputError
+from districtsim.core.errors import InputError, UnfitOwnershipError
 from districtsim.scenarios.schema.scenario import has_limits, origin
 
 
@@ -26,7 +26,7 @@ def check_connections(inputs: Inputs, limited: Bools, what: str, is_planned: boo
     for shared in district.units("sliced", "market", "pooled"):
         found = [agent for agent in (shared.unit, *shared.members.tolist()) if limited[agent]]
         if found and shared.settings.model != "pooled":
-            raise InputError(
+            raise UnfitOwnershipError(
                 f"{label}: {names[found[0]]!r} cannot have {what} while {names[shared.unit]!r} is "
                 "sliced or rented out, since a slice is billed at one connection and flows at "
                 'another. Share the unit with sharing = "pooled" or "community".'

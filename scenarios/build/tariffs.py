@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from districtsim.core.arrays import Records
-from districtsim.core.errors import InputError, Warn
+from districtsim.core.errors import InputError, UnfitOwnershipError, Warn
 from districtsim.scenarios.build.shared_units import SharedUnit
 from districtsim.scenarios.schema.scenario import Scenario, origin, whole_tariff
 from districtsim.scenarios.schema.series import TimeOfUse
 from districtsim.scenarios.schema.tariff import PER_KWH_KEYS, Tariff, identity
 
 
-class NoJointBillError(InputError):
+class NoJointBillError(UnfitOwnershipError):
     """Members' tariffs do not allow their pool or community. A study skips such a run."""
 
 

@@ -53,15 +53,19 @@ class FrozenTaps(Plugin):
             at = np.arange(len(broken))
             state = self._solve(trial, start + at, self._drawn(outcome, at))
             self._left[steps] = self._breaks_voltage(state) | (broken & ~state.converged)
-        curtailed_kw = comm.at_nodes(outcome.curtailed_kw.sum(axis=0), "curtailed kW")
+        # No tap spares what a connection's fixed cap would curtail anyway.
+        room_kw = outcome.net_kw + self.context.district.agents["max_export_kw"][:, None]
+        cut_kw = np.minimum(outcome.curtailed_kw, room_kw.clip(0))
+        curtailed_kw = comm.at_nodes(cut_kw.sum(axis=0), "curtailed kW")
         at = np.flatnonzero(curtailed_kw > _LEAST_CURTAILED_KW)
         if len(at) and (trial := self._regulated()) is not None:
-            self._try_uncurtailed(trial, period, at)
+            self._try_uncurtailed(trial, period, cut_kw, at)
         return {}
 
-    def _try_uncurtailed(self, trial: "RegulatedFlow", period: Period, at: Ints) -> None:
+    def _try_uncurtailed(
+        self, trial: "RegulatedFlow", period: Period, cut_kw: Floats, at: Ints
+    ) -> None:
         outcome = period.outcome
-        cut_kw = outcome.curtailed_kw
         uncut = replace(outcome, net_kw=outcome.net_kw - cut_kw, pv_kw=outcome.pv_kw + cut_kw)
         drawn = self._drawn(uncut, at)
         fixed = self._solve(self._site.flow, outcome.start + at, drawn)
@@ -74,7 +78,7 @@ class FrozenTaps(Plugin):
             if (cap_kw := self.context.district.scenario.coordination.max_export_kw) is not None:
                 holds &= -np.minimum(state.import_kw, period.grid.import_kw[at]) < 0.99 * cap_kw
             hours = self.context.district.clock.hours
-            self._spared_kwh += hours * float(outcome.curtailed_kw[:, at[holds]].sum())
+            self._spared_kwh += hours * float(cut_kw[:, at[holds]].sum())
 
     def _calls_for_curtailment(self, state: GridState) -> Bools:
         """The steps beyond a voltage limit, or in which volt-watt would act at an agent's bus."""

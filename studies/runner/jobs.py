@@ -5,9 +5,8 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from districtsim.core.errors import DistrictsimError
+from districtsim.core.errors import DistrictsimError, UnfitOwnershipError
 from districtsim.core.out_of_memory import explain
-from districtsim.scenarios.build.tariffs import NoJointBillError
 from districtsim.scenarios.schema.scenario import Scenario
 
 Row = dict[str, Any]
@@ -104,7 +103,7 @@ def failure(error: BaseException) -> Row:
         return {"status": FAILED, "reason": explain(error)}
     known = isinstance(error, DistrictsimError)
     return {
-        "status": SKIPPED if isinstance(error, SkippedError | NoJointBillError) else FAILED,
+        "status": SKIPPED if isinstance(error, SkippedError | UnfitOwnershipError) else FAILED,
         "reason": str(error) if known else f"{type(error).__name__}: {error}",
     }
 

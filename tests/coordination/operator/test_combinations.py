@@ -100,6 +100,56 @@ def test_an_appraisal_counts_what_a_battery_saves_from_curtailment():
     assert saved == pytest.approx(4 * 0.3, abs=1e-3)
 
 
+def sunny_street(scheme, settings, /, **far):
+    """Two homes with 30 kW of PV and a cap of 3 kW. Each kW at bus 3 raises it by 0.0019 pu."""
+    capped = {"pv": 30, "max_export_kw": 3}
+    homes = [{"name": "near", "bus": 1} | capped, {"name": "far", "bus": 3} | capped | far]
+    feeder = {"network": street(), "max_voltage_pu": 1.02}
+    return small(2, scheme, settings, buildings=homes, feeder=feeder)
+
+
+def test_a_plan_makes_no_room_for_export_that_a_rule_followers_cap_prevents():
+    result = districtsim.run(sunny_street("distributed", {}, scheme="rule"))
+    assert result.agents.net_kw.tolist() == pytest.approx([-3] * 4, abs=1e-3)
+
+
+@pytest.mark.parametrize("max_voltage_pu", [1.02, 1.005])
+def test_an_auction_under_rule_curtails_only_what_the_caps_leave_too_high(max_voltage_pu):
+    community = {"name": "all", "price": "auction", "auction": {"within_limits": True}}
+    keys = {"communities": [community], "feeder.max_voltage_pu": max_voltage_pu}
+    result = districtsim.run(sunny_street("rule", keys))
+    # The rise is (near + 3·far)·0.1 Ω / (400 V)², so 0.005 pu leaves the far home 5/3 kW.
+    far_kw = 3 if max_voltage_pu == 1.02 else 5 / 3
+    assert column(result, "net_kw", "near") == pytest.approx([-3, -3], abs=0.05)
+    assert column(result, "net_kw", "far") == pytest.approx([-far_kw] * 2, abs=0.1)
+    moved_kwh = result.summary["auction"]["redispatched_kwh"]
+    assert moved_kwh == pytest.approx(2 * (3 - far_kw), abs=0.2)
+
+
+def test_an_auction_under_rule_says_that_it_does_not_know_the_envelopes():
+    community = {"name": "all", "price": "auction", "auction": {"within_limits": True}}
+    keys = {"communities": [community], "feeder.max_voltage_pu": 1.005}
+    result = districtsim.run(sunny_street("rule", keys | {"operator.export_envelopes": "equal"}))
+    assert any("before the operating envelopes" in text for text in result.summary["warnings"])
+
+
+def test_taps_are_not_said_to_spare_what_a_cap_curtails():
+    keys = {"time.days": 1, "buildings.pv.peak_kw": 30, "feeder.max_voltage_pu": 1.04}
+    keys |= {"buildings.max_export_kw": 3, "buildings.battery": None, "coordination": {}}
+    result = districtsim.run(district(keys | {"coordination.scheme": "rule"}))
+    assert result.summary["operator"]["curtailed_kwh"] > 100
+    assert not any("Fixed taps" in warning for warning in result.summary["warnings"])
+
+
+def test_a_comparison_skips_the_ownerships_that_caps_rule_out():
+    battery = {"capacity_kwh": 4, "power_kw": 2}
+    homes = [{"name": "home", "count": 2, "pv": 5, "battery": battery, "max_export_kw": 3}]
+    scenario = small(2, settings={"tariff.wholesale_price": 0.1}, buildings=homes)
+    runs = districtsim.compare(scenario, scheme="rule").runs
+    assert runs["status"].tolist() == ["ok", "ok", "skipped", "skipped"]
+    assert "sliced or rented out" in runs["reason"][3]
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
