@@ -134,11 +134,11 @@ def test_an_auction_under_rule_says_that_it_does_not_know_the_envelopes():
 
 
 def test_taps_are_not_said_to_spare_what_a_cap_curtails():
-    keys = {"time.days": 1, "buildings.pv.peak_kw": 30, "feeder.max_voltage_pu": 1.04}
-    keys |= {"buildings.max_export_kw": 3, "buildings.battery": None, "coordination": {}}
+    keys = {"time.days": 1, "buildings.pv.peak_kw": 30, "feeder.max_voltage_pu": 1.012}
+    keys |= {"buildings.max_export_kw": 3, "buildings.variety": {}, "coordination": {}}
     result = districtsim.run(district(keys | {"coordination.scheme": "rule"}))
     assert result.summary["operator"]["curtailed_kwh"] > 100
-    assert not any("Fixed taps" in warning for warning in result.summary["warnings"])
+    assert not any("of curtailed PV" in warning for warning in result.summary["warnings"])
 
 
 def test_a_comparison_skips_the_ownerships_that_caps_rule_out():
