@@ -1,4 +1,4 @@
-"""A finished comparison, sweep or sizing, read from its folder."""
+"""A finished study, read from its folder."""
 
 from functools import cached_property
 from pathlib import Path
@@ -36,6 +36,11 @@ class Study(Result):
 
     def result(self, run: int | str) -> Result:
         """One run's full results, by its number or by a name such as "pooled-game" or "sharing"."""
+        if (kind := self.summary["kind"]) in ("hosting", "remedies"):
+            raise InputError(
+                f"{self.folder} holds a study of {kind}, which keeps no results folder of a run. "
+                f"Its tables are {', '.join(self.tables)}."
+            )
         names = [name for name in ("options", "trials") if name in self.tables]
         runs = pd.concat([self.runs, *(self.table(name)[["run", "folder"]] for name in names)])
         if names and isinstance(run, str):

@@ -134,6 +134,16 @@ def duration(seconds: float) -> str:
     return counted(seconds, "second")
 
 
+def hidden_charging_peaks(step_seconds: float) -> str:
+    """A warning for studies of cars, if the steps are about as long as a day's charging."""
+    if step_seconds < 3600:
+        return ""
+    return (
+        f"Steps of {duration(step_seconds)} hide the peaks of chargers, so limits may break with "
+        'fewer cars than is shown. Set time.step = "15min".'
+    )
+
+
 def day(time: str | pd.Timestamp) -> str:
     """A local date."""
     stamp = pd.Timestamp(time)

@@ -102,4 +102,6 @@ class Inventory:
 
 
 def _length(km: float) -> str:
+    if km < 0.001:
+        return f"{1000 * km:.2f} m"
     return f"{1000 * km:,.0f} m" if km < 10 else f"{km:,.1f} km"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from districtsim.core.errors import InputError, suggest
 from districtsim.grid.network.feeder import Feeder
+from districtsim.grid.network.source_lines import SOURCE_LINE
 from districtsim.grid.powerflow.adapter import Net
 from districtsim.scenarios.schema.feeder import FeederSettings
 from districtsim.scenarios.schema.remedies import Remedies
@@ -60,6 +61,9 @@ class Catalogue:
         if element != "line":
             return []
         line, counts = self.net.line.loc[index], range(1, MOST_CABLES + 1)
+        if str(line.get("name")).startswith(SOURCE_LINE):
+            # It stands for the whole grid above, which no metre of cable makes stronger.
+            return []
         if self._cable is None:
             return [Rung(n, 1 + n / line.parallel, 1 / (1 + n / line.parallel)) for n in counts]
         rating = self._cable["max_i_ka"] / (line.max_i_ka * line.parallel) if line.max_i_ka else 1

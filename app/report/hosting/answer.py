@@ -25,6 +25,8 @@ def opening(study: Result) -> Opening:
     points += [_capacity(grids[scheme], keys) for scheme in others]
     points += [_existing(grids[first], keys), *_caveats(study, areas[first])]
     troubles = [summary["season"]]
+    if keys.of == "ev":
+        troubles.append(words.hidden_charging_peaks(study.scenario.time.step.total_seconds()))
     for scheme, grid in grids.items():
         troubles += _troubles(grid, areas[scheme], summary["placements"][scheme])
     troubles += [
@@ -133,6 +135,11 @@ def _caveats(study: Result, areas: list[Row]) -> Iterator[str]:
     if summary["days"] < 365 and not summary["season"]:
         days = words.duration(86400 * summary["days"])
         yield f"This rests on {days} from {words.day(summary['start'])}. Other days may allow less."
+    if summary["of"] == "ev" and summary["days"] < 7:
+        yield (
+            "Every placement has the same few stays of the cars, and it matters which of them "
+            "overlap. Run a week or more."
+        )
     if summary["device_assumed"]:
         yield (
             f"The scenario does not describe the new {wording.PLURALS[summary['of']]}, so the "

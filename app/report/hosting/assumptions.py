@@ -6,7 +6,11 @@ from districtsim.coordination.schemes.registry import traits_by_name
 from districtsim.report import words
 from districtsim.simulation.results.result import Result
 
-_RATINGS = {"pv": "inverters", "ev": "chargers", "heat_pump": "heat pumps, as electric power"}
+_RATINGS = {
+    "pv": "inverters (for PV from a file, its highest output in the run)",
+    "ev": "chargers",
+    "heat_pump": "heat pumps, as electric power",
+}
 _LADDER = "in steps of {} %, and then halves the step in which a limit first breaks."
 _METHODS = {
     "exact": "Every number of adopters up to the capacity holds in every step.",

@@ -53,9 +53,11 @@ def opening(study: Result) -> Opening:
         )
         if len(close) > 1:
             lead += f" As close: {counted(len(close) - 1, 'more option')}."
-    points += [_whose(best, currency), *_deferral(best, currency), *_storage(study, options)]
+    bought = study.table("purchases").query(f"number == {best['number']}")
+    points += [_whose(best, currency), *_outlay(bought, currency), *_deferral(best, currency)]
+    points += [_fixed_taps(study), *_storage(study, options)]
     points += [*_flips(study, options), *_others(summary, options)]
-    spent = study.table("purchases").query(f"number == {best['number']} and year == {need}")
+    spent = bought[bought["year"] == need]
     headlines += [
         Headline("Least net present cost", cost, f"Up to {last}, with all losses"),
         Headline(f"To spend in {need}", money(spent["price"].sum(), currency)),
@@ -78,6 +80,9 @@ def _troubles(study: Result, options: pd.DataFrame) -> Iterator[str]:
             "break sooner on other days, and losses, curtailment and bills are scaled up from "
             "these. Choose the hardest days of each season, with remedies.seasons."
         )
+    has_cars = any(entry.ev for entry in study.scenario.buildings)
+    if has_cars and (text := words.hidden_charging_peaks(study.scenario.time.step.total_seconds())):
+        yield text
     growth = (study.scenario.remedies or Remedies()).growth
     if any((growth.pv_share, growth.ev_share, growth.heat_pump_share)):
         yield (
@@ -131,6 +136,33 @@ def _whose(best: dict[str, Any], currency: str) -> str:
     return f"{text} The households {verb} {amount} through their bills and curtailed energy."
 
 
+def _outlay(bought: pd.DataFrame, currency: str) -> Iterator[str]:
+    """The net present cost of long-lived works can be a small part of what must be paid out."""
+    price = bought["price"].sum()
+    if price > bought["present_cost"].sum() + 0.5:
+        yield (
+            f"Its purchases take {money(price, currency)} to pay for. They count for less in the "
+            "net present cost, which is discounted, and credits the life that is left at the end."
+        )
+    if lines := int((bought["kind"] == "cables").sum()):
+        yield (
+            f"Its cables, on {counted(lines, 'line')}, are priced by length alone, with nothing "
+            "for joints or for each site. Check in purchases.csv that they can be built as listed."
+        )
+
+
+def _fixed_taps(study: Result) -> str:
+    """Another fixed tap shifts all voltages alike, so it can help only at one end of the band."""
+    feeder, kinds = study.scenario.feeder, set(study.table("violations")["kind"])
+    assert feeder is not None
+    if feeder.tap_control is not None or len(kinds & {"undervoltage", "overvoltage"}) != 1:
+        return ""
+    return (
+        "No option tries another fixed tap, which costs little. If the transformer has taps, try "
+        "feeder.tap_pos first, in the season of the opposite voltage too."
+    )
+
+
 def _deferral(best: dict[str, Any], currency: str) -> Iterator[str]:
     if best["deferred_years"] and best["deferral_value"] > 0:
         worth, years = money(best["deferral_value"], currency), best["deferred_years"]
@@ -139,7 +171,8 @@ def _deferral(best: dict[str, Any], currency: str) -> Iterator[str]:
         else:
             yield (
                 f"It defers the first reinforcement by {counted(years, 'year')}, to "
-                f"{best['reinforced_in']}. Later and fewer works save {worth} of present cost."
+                f"{best['reinforced_in']}. Later and fewer works save {worth} of present cost, "
+                "before its own cost is counted."
             )
 
 

@@ -203,3 +203,10 @@ def test_the_terminal_and_the_page_give_the_same_answer(tmp_path, monkeypatch, c
     lead = page_kind(study).opening(study).lead
     assert lead.replace("\u00a0", " ") in capsys.readouterr().out
     assert lead in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("step", "warns"), [("1h", True), ("15min", False)])
+def test_a_study_of_cars_warns_of_steps_that_hide_their_peaks(step, warns):
+    text = said(districtsim.hosting(street(settings={"time.step": step}), of="ev", placements=1))
+    assert ("hide the peaks of chargers" in text) == warns
+    assert "the same few stays" in text

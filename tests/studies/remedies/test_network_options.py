@@ -6,6 +6,7 @@ from pytest import approx
 from remedy_cases import feeder, first_year, present, solved, substation
 
 import districtsim
+from districtsim.grid.network.source_lines import SOURCE_LINE
 from districtsim.studies.remedies.costs import ownership_factor
 
 BAND = {"feeder.min_voltage_pu": 0.95, "feeder.max_voltage_pu": 1.05}
@@ -130,3 +131,19 @@ def test_a_thing_is_bought_again_and_its_remaining_life_credited(
     first, stop, life, resold, expected
 ):
     assert ownership_factor(first, stop, life, 0.1, resold) == approx(expected)
+
+
+def test_the_line_that_stands_for_a_source_is_never_reinforced():
+    net = feeder(1000, km=0.3)
+    net.ext_grid["bus"] = ideal = pp.create_bus(net, 20)
+    # Its 100 ohms drop about 2 % at 80 kW, and a second metre of it would cost next to nothing.
+    pp.create_line_from_parameters(net, ideal, 0, 0.001, 1e5, 1, 0, 1, name=f"{SOURCE_LINE}source")
+    study = districtsim.remedies(substation(BAND, net), workers=0)
+    assert bought(study).query("element == 'line'")["index"].tolist() == [0]
+    assert study.summary["best"] is not None
+
+
+def test_a_line_shorter_than_a_metre_shows_its_length():
+    net = feeder(1000, km=0.0004, max_i_ka=0.1)
+    study = districtsim.remedies(substation(net=net), workers=0)
+    assert bought(study)["description"].tolist() == ["1 cable of 0.40 m"]

@@ -10,6 +10,7 @@ from remedy_cases import feeder, substation
 import districtsim
 from districtsim import InputError
 from districtsim.cli import main
+from districtsim.report.figures import page_kind
 from districtsim.scenarios.build.district import build_district
 from districtsim.scenarios.saving import save_scenario
 from districtsim.studies.remedies.growth import plan_uptake
@@ -132,3 +133,24 @@ def test_the_terminal_and_the_page_give_one_answer_and_name_placeholders(
 def test_bad_input_is_refused_with_its_place(settings, message):
     with pytest.raises(InputError, match=message):
         districtsim.remedies(substation(settings, feeder()), workers=0)
+
+
+def said(study):
+    opening = page_kind(study).opening(study)
+    return " ".join([*opening.troubles, *opening.points]).replace("\u00a0", " ")
+
+
+def test_the_answer_gives_the_outlay_and_what_was_not_priced_or_tried():
+    keys = {"feeder.min_voltage_pu": 0.95, "buildings.ev": {"share": 0}}
+    text = said(districtsim.remedies(substation(keys, feeder(1000, km=0.4)), workers=0))
+    # One cable of 0.4 km, at 80,000 a km.
+    assert "Its purchases take 32,000 EUR to pay for" in text
+    assert "on 1 line, are priced by length alone" in text
+    assert "try feeder.tap_pos first" in text and "Steps of 2 hours hide the peaks" in text
+
+
+def test_an_overload_gets_no_advice_on_taps_and_a_run_has_no_folder():
+    study = districtsim.remedies(substation({"remedies.years": 6}), workers=0)
+    assert not any(words in said(study) for words in ("tap_pos", "chargers", "cables"))
+    with pytest.raises(InputError, match="keeps no results folder"):
+        study.result(0)
