@@ -1,11 +1,10 @@
 """The lines that sum up a run in the terminal."""
 
 from collections.abc import Iterator
-from typing import Any, get_args
+from typing import Any
 
 from districtsim.report.operator_words import operator_statements
 from districtsim.report.own_devices import flexible_loads, own_devices
-from districtsim.scenarios.schema.schemes import SchemeName
 
 _NO_PARTS = "total", "adjusted", "without_storage", "stored_energy_price"
 
@@ -81,7 +80,8 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             )
     plan = summary["coordination"]
     state = "converged" if plan["converged"] else "NOT converged"
-    if plan["converged"] and "optimum" in summary and plan["scheme"] not in get_args(SchemeName):
+    if plan["converged"] and not _is_built_in(plan["scheme"]):
+        # Only a user's scheme itself can tell whether it has converged.
         state = "finished"
     rounds = f", {state}; rounds: {plan['iterations']:,}" if plan["periods"] else ""
     timing = summary["timing"]
@@ -92,6 +92,12 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Workers", f"{timing['workers']} on Ray{lost}"
     if timing["resumed_at_step"]:
         yield "Resumed", f"after step {timing['resumed_at_step']:,}"
+
+
+def _is_built_in(scheme: str) -> bool:
+    from districtsim.coordination.schemes.registry import MIXED, SCHEMES
+
+    return scheme in SCHEMES or scheme == MIXED
 
 
 def _schemes(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:

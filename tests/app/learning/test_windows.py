@@ -66,7 +66,7 @@ def test_a_window_is_the_run_of_those_days(start, days, steps):
 def test_every_part_of_a_district_is_cut_to_a_window_or_has_no_time_in_it():
     """A new field that varies over time must be cut in `scenarios/build/windows.py`."""
     cut = {"scenario", "clock", "load", "pv", "prices", "weather", "equipment", "whole"}
-    cut |= {"stays", "heat_demand", "own_entries", "energy_communities"}
+    cut |= {"stays", "heat_demand", "own_entries", "energy_communities", "supply_voltage_pu"}
     timeless = {"names", "agents", "shared_units", "listed_buses", "cars", "heat_pumps", "tanks"}
     timeless |= {"own", "tariffs", "tariff_names"}
     fields = {field.name for kind in (District, Equipment) for field in dataclasses.fields(kind)}
