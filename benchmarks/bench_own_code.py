@@ -67,7 +67,7 @@ def show(work, ours_s, built_in_s, most):
 if __name__ == "__main__":
     pairs = [[round_s(scheme) for scheme in (Ascent, "distributed")] for _ in range(3)]
     show("A round of a user's scheme for 1,000 homes", *np.min(pairs, axis=0), 2)
-    for scheme in ("rule", "decentralized", "distributed"):
+    for scheme, repeats in (("rule", 4), ("decentralized", 3), ("distributed", 1)):
         works = with_agents(scheme, {"agent": Thrifty}), with_agents(scheme, {})
-        pairs = [[seconds(work, repeats=1) for work in works] for _ in range(3)]
+        pairs = [[seconds(work, repeats=1) for work in works] for _ in range(repeats)]
         show(f"Ten Python agents among 10,000 under {scheme}", *np.min(pairs, axis=0), 1.5)

@@ -113,7 +113,8 @@ class LocalControl:
         power_kw = np.zeros((len(holdings.meter), net_kw.shape[1]))
         for batch in walk.batches:
             stores, meters = batch.stores, holdings.meter[batch.stores]
-            steps, stored_kwh = holdings.steps[stores], walk.stored_kwh[stores]
+            # Indexing copies records field by field, which is many times slower.
+            steps, stored_kwh = holdings.steps.take(stores, axis=0), walk.stored_kwh[stores]
             seen_kw = self._seen_kw(batch, net_kw)[meters]
             seen = Situation(clock, now.start, steps, stored_kwh, seen_kw, *self._prices(batch))
             if isinstance(batch.rule, str):

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-from districtsim.report.operator_words import operator_statements
 from districtsim.report.own_devices import flexible_loads, own_devices
 
 _NO_PARTS = "total", "adjusted", "without_storage", "stored_energy_price"
@@ -65,8 +64,11 @@ def headlines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{name}: {service['delivered']:,.1f} of {service['called']:,.1f} {service['unit']} "
             f"delivered, for {service['revenue']:,.2f} {summary['currency']}",
         )
-    for line in operator_statements(summary["operator"]) if "operator" in summary else ():
-        yield "Operator", line[0].lower() + line[1:]
+    if "operator" in summary:
+        from districtsim.report.operator_words import operator_statements
+
+        for line in operator_statements(summary["operator"]):
+            yield "Operator", line[0].lower() + line[1:]
     yield from _markets(summary)
     yield from _further(summary)
     if "economics" in summary:
